@@ -1,0 +1,148 @@
+package schema
+
+// The ledger's entries. Only the GM writes them, in one hash chain.
+
+// DeploymentCreated is the ledger's first entry, and starts version 1.
+type DeploymentCreated struct {
+	Deployment Deployment `json:"deployment"`
+	MasterKey  Blob       `json:"master_key"`
+	GroupKey   Blob       `json:"group_key"`
+	Group      string     `json:"group"` // the suite's hash of the group key, in hex
+}
+
+// Cause says who asked for a ledger entry.
+type Cause struct {
+	By string `json:"by"`
+	// Operation is the ID of the operator's request, by which a retry is recognised.
+	Operation string `json:"operation"`
+}
+
+// Enrolled admits a party.
+type Enrolled struct {
+	Cause
+	Party Party `json:"party"`
+}
+
+// FunctionDefined names a weighted sum. A definition never changes.
+type FunctionDefined struct {
+	Cause
+	Function Function `json:"function"`
+}
+
+// Granted gives an institution a function, on all records, from this version on.
+type Granted struct {
+	Cause
+	Right
+	Version uint64 `json:"version"`
+	// Forced is set if the disclosure guard was overridden. Exposes then names
+	// the columns that the institution can work out because of this grant.
+	Forced  bool     `json:"forced,omitempty"`
+	Exposes []string `json:"exposes,omitempty"`
+}
+
+// VersionBumped revokes rights by starting a new version.
+type VersionBumped struct {
+	Cause
+	Version  uint64  `json:"version"`
+	Revoked  []Right `json:"revoked"`
+	Reason   string  `json:"reason,omitempty"`
+	GroupKey Blob    `json:"group_key"`
+	Group    string  `json:"group"` // the suite's hash of the group key, in hex
+	// Broadcasts has one update for each function that was held before the bump.
+	Broadcasts []Broadcast `json:"broadcasts"`
+	// Ineffective lists the revoked rights that the institution can rebuild from those that it keeps.
+	Ineffective []Ineffective `json:"ineffective,omitempty"`
+}
+
+// Broadcast locates the update information (the paper's UPI) for one function.
+type Broadcast struct {
+	Function string `json:"function"`
+	Update   Blob   `json:"update"`
+}
+
+// Ineffective is a revocation that has no effect until the functions in Through are revoked too.
+type Ineffective struct {
+	Right
+	Through []string `json:"through"`
+}
+
+// The other events.
+
+// UPIBroadcast tells the holders of a function to move their keys to Version.
+type UPIBroadcast struct {
+	Broadcast
+	Version uint64   `json:"version"`
+	Holders []string `json:"holders"`
+}
+
+// KeyIssued records that the CA made a function key.
+type KeyIssued struct {
+	Right
+	Version uint64 `json:"version"`
+}
+
+// UpdateKeyIssued records that the cloud has the key that leads to Version.
+type UpdateKeyIssued struct {
+	Version uint64 `json:"version"`
+	Bytes   int64  `json:"bytes"`
+}
+
+// BatchStored records an acknowledged batch. Batches are numbered from 1, in upload order.
+type BatchStored struct {
+	Batch   int    `json:"batch"`
+	Holder  string `json:"holder"`
+	Records int    `json:"records"`
+	Version uint64 `json:"version"`
+	Bytes   int64  `json:"bytes"`
+}
+
+// CiphertextsServed records that the cloud is about to let an institution read
+// the first Batches batches. Reads of the same batches within a minute share one event.
+type CiphertextsServed struct {
+	Right
+	Version uint64 `json:"version"`
+	Batches int    `json:"batches"`
+	Records int64  `json:"records"`
+}
+
+// ReencryptionProgress says how many of the batches that were stored before Version have reached it.
+type ReencryptionProgress struct {
+	Version uint64 `json:"version"`
+	Done    int    `json:"done"`
+	Total   int    `json:"total"`
+}
+
+// ReencryptionFailing reports a batch that keeps failing. The cloud goes on trying.
+type ReencryptionFailing struct {
+	Version  uint64 `json:"version"`
+	Batch    int    `json:"batch"`
+	Attempts int    `json:"attempts"`
+	Problem  string `json:"problem"`
+}
+
+// ReencryptionCompleted says that no batch is behind Version, and that all older
+// ciphertexts and update keys are deleted. It covers every earlier version too:
+// revocations in quick succession may share one.
+type ReencryptionCompleted struct {
+	Version uint64 `json:"version"`
+	Batches int    `json:"batches"`
+	Records int64  `json:"records"`
+}
+
+// RequestDenied reports a refused request. These events are rate-limited.
+type RequestDenied struct {
+	// Party is the sender if Verified is set, and otherwise only the Token in the request's subject.
+	Party     string `json:"party"`
+	Verified  bool   `json:"verified"`
+	Operation string `json:"operation"`
+	Code      string `json:"code"`
+	Message   string `json:"message"`
+	// Suppressed counts this sender's refusals since its last such event that got none.
+	Suppressed int `json:"suppressed,omitempty"`
+}
+
+// EventRejected reports a ledger message that is forged, altered or out of order.
+type EventRejected struct {
+	Position uint64 `json:"position"` // its sequence number in the event stream
+	Problem  string `json:"problem"`
+}

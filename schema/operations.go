@@ -1,0 +1,50 @@
+package schema
+
+import (
+	"reflect"
+	"slices"
+)
+
+// Operation is one kind of request, with the agent that answers it and the roles that may send it.
+type Operation struct {
+	Service        Role
+	Name           string
+	Callers        []Role
+	Request, Reply reflect.Type
+}
+
+// Op is an Operation whose payloads the compiler checks.
+type Op[Request, Reply any] struct{ Operation }
+
+var operations []Operation
+
+func op[Request, Reply any](service Role, name string, callers ...Role) Op[Request, Reply] {
+	o := Operation{service, name, callers, reflect.TypeFor[Request](), reflect.TypeFor[Reply]()}
+	operations = append(operations, o)
+	return Op[Request, Reply]{o}
+}
+
+// Operations lists every operation. The broker's permissions are made from it.
+func Operations() []Operation { return slices.Clone(operations) }
+
+// The operations. Each is safe to send again.
+var (
+	OpEnroll   = op[EnrollRequest, ChangeReply](RoleGM, "enroll", RoleOperator)
+	OpDefine   = op[DefineRequest, ChangeReply](RoleGM, "define", RoleOperator)
+	OpGrant    = op[GrantRequest, ChangeReply](RoleGM, "grant", RoleOperator)
+	OpRevoke   = op[RevokeRequest, ChangeReply](RoleGM, "revoke", RoleOperator)
+	OpUserKey  = op[Empty, Sealed](RoleGM, "user-key", RoleInstitution)
+	OpConsumer = op[ConsumerRequest, ConsumerReply](RoleGM, "consumer", RoleObserver, RoleOperator)
+
+	OpMasterKey   = op[Empty, Parcel](RoleCA, "master-key", RoleGM)
+	OpFunctionKey = op[FunctionRequest, Parcel](RoleCA, "function-key", RoleInstitution)
+	OpParcel      = op[ParcelRequest, Chunk](RoleCA, "parcel", RoleGM, RoleInstitution)
+
+	OpPutChunk    = op[PutChunkRequest, Empty](RoleCloud, "put-chunk", RoleHolder, RoleCA)
+	OpFindPart    = op[Part, PartReply](RoleCloud, "find-part", RoleHolder)
+	OpCommitBatch = op[CommitBatchRequest, PartReply](RoleCloud, "commit-batch", RoleHolder)
+	OpCommitKey   = op[CommitKeyRequest, Empty](RoleCloud, "commit-key", RoleCA)
+	OpList        = op[FunctionRequest, Holdings](RoleCloud, "list", RoleInstitution)
+	OpRead        = op[ReadRequest, ReadReply](RoleCloud, "read", RoleInstitution)
+	OpStatus      = op[Empty, CloudStatus](RoleCloud, "status", RoleOperator, RoleObserver)
+)

@@ -1,0 +1,154 @@
+package schema
+
+// Empty is a request or reply that says nothing.
+type Empty struct{}
+
+// Change identifies a request that may add a ledger entry.
+type Change struct {
+	// Operation is a random ID that stays the same on every attempt, so that the change is made once.
+	Operation string `json:"operation"`
+}
+
+// EnrollRequest admits a holder, institution, observer, worker or operator.
+type EnrollRequest struct {
+	Change
+	Party Party `json:"party"`
+}
+
+// DefineRequest adds a function.
+type DefineRequest struct {
+	Change
+	Function Function `json:"function"`
+}
+
+// GrantRequest gives a right. Force overrides the disclosure guard.
+type GrantRequest struct {
+	Change
+	Right
+	Force bool `json:"force,omitempty"`
+}
+
+// RevokeRequest takes away Rights, and every right of Institutions, for the cost of one version.
+type RevokeRequest struct {
+	Change
+	Rights       []Right  `json:"rights,omitempty"`
+	Institutions []string `json:"institutions,omitempty"`
+	Reason       string   `json:"reason,omitempty"`
+}
+
+// ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
+type ChangeReply struct {
+	Entry uint64 `json:"entry"`
+}
+
+// Sealed is a secret under an institution's SealingKey.
+type Sealed struct {
+	Data []byte `json:"data"`
+}
+
+// ConsumerRequest finds or makes one of the caller's durable consumers, or removes it.
+type ConsumerRequest struct {
+	Name string `json:"name"`
+	// After is the stream position after which a new consumer starts.
+	After  uint64 `json:"after,omitempty"`
+	Remove bool   `json:"remove,omitempty"`
+}
+
+// ConsumerReply gives the consumer's name on the broker.
+type ConsumerReply struct {
+	Consumer string `json:"consumer"`
+}
+
+// FunctionRequest names one of the caller's functions.
+type FunctionRequest struct {
+	Function string `json:"function"`
+}
+
+// Parcel is a large reply of the CA with its first chunk. The rest is fetched within a minute.
+type Parcel struct {
+	Blob  Blob   `json:"blob"`
+	First []byte `json:"first"`
+}
+
+// ParcelRequest asks for another chunk of a Parcel.
+type ParcelRequest struct {
+	SHA256 string `json:"sha256"`
+	Index  int    `json:"index"`
+}
+
+// Chunk is one piece of a Blob.
+type Chunk struct {
+	Data []byte `json:"data"`
+}
+
+// Draft names an object on its way to the cloud.
+type Draft struct {
+	// Version is the one that a batch is encrypted for, or that an update key leads to.
+	Version uint64 `json:"version"`
+	// Attempt is 32 random hex digits, new each time that the object is sent.
+	Attempt string `json:"attempt"`
+}
+
+// PutChunkRequest stores one chunk of a Draft. A stored chunk never changes.
+type PutChunkRequest struct {
+	Draft
+	Index int    `json:"index"`
+	Data  []byte `json:"data"`
+}
+
+// Part names one batch of one of the caller's uploads. Parts are committed in order, from 0.
+type Part struct {
+	Upload string `json:"upload"`
+	Index  int    `json:"index"`
+}
+
+// CommitBatchRequest makes a Draft count. If the part is already stored, nothing changes.
+type CommitBatchRequest struct {
+	Draft
+	Part Part `json:"part"`
+	Blob Blob `json:"blob"`
+	// Fingerprint is a hash of the records under the holder's own secret, with
+	// which it tells a repeated part from a different one.
+	Fingerprint string `json:"fingerprint"`
+}
+
+// PartReply describes a stored part. Batch is 0 if there is none.
+type PartReply struct {
+	Batch       int    `json:"batch"`
+	Fingerprint string `json:"fingerprint"`
+}
+
+// CommitKeyRequest hands the cloud an update key that was sent as a Draft.
+type CommitKeyRequest struct {
+	Draft
+	Blob Blob `json:"blob"`
+}
+
+// Holdings counts what the cloud stores.
+type Holdings struct {
+	Batches int   `json:"batches"`
+	Records int64 `json:"records"`
+}
+
+// ReadRequest asks for one chunk of a batch, by the right to Function, at the current Version.
+type ReadRequest struct {
+	Function string `json:"function"`
+	Version  uint64 `json:"version"`
+	Batch    int    `json:"batch"`
+	Index    int    `json:"index"`
+}
+
+// ReadReply holds the chunk, and describes the whole Batch.
+type ReadReply struct {
+	Blob Blob   `json:"blob"`
+	Data []byte `json:"data"`
+}
+
+// CloudStatus says how far the cloud has come.
+type CloudStatus struct {
+	Holdings
+	Version   uint64                `json:"version"`
+	Completed uint64                `json:"completed"` // no batch is behind this version
+	Behind    int                   `json:"behind"`    // batches not known to be at Version
+	Failing   []ReencryptionFailing `json:"failing,omitempty"`
+}
