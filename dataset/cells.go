@@ -1,0 +1,331 @@
+package dataset
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// field reads the cells of one column.
+type field struct {
+	name     string
+	position int
+	missing  policy
+	mark     byte              // as set; 0 leaves it to the evidence
+	settled  [2]byte           // the decimal mark that the evidence gives for 1.234 and for 1,234
+	codes    map[string]number // by labelKey
+	numbered bool              // some label is a number, so no other number can be trusted
+	na       map[string]bool   // by labelKey
+	labels   map[string]meaning
+}
+
+// meaning is what a cell holds: a value, nothing, or a problem.
+type meaning struct {
+	value   number
+	missing bool
+	problem string
+}
+
+// maxLabels bounds the memory for a column's remembered spellings.
+const maxLabels = 64
+
+var (
+	missingLabels = []string{"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "(null)", "none", "nil", "missing", "?", ".", "-", "--", `\n`}
+	truthLabels   = map[string]uint64{"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
+)
+
+// reader reads the chosen columns of a table.
+type reader struct {
+	table    *Table
+	layout   *layout
+	fields   []field
+	id       int        // position of the identifier, or -1
+	evidence []evidence // by position; nil until a cell is ambiguous
+	notes    []string
+}
+
+// wantedColumn is a column to read, with the codes that the deployment has for it.
+type wantedColumn struct {
+	name  string
+	codes map[string]string
+}
+
+func (t *Table) newReader(columns []wantedColumn) (*reader, error) {
+	var names []string
+	for _, c := range columns {
+		names = append(names, c.name)
+	}
+	if t.options.ID != "" {
+		names = append(names, t.options.ID)
+	}
+	settings := t.options.columnIndex()
+	var positions []int
+	l, err := t.locate(byNames(names, t.options.Header), func(l *layout) (err error) {
+		positions, err = l.bind(names, settings)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	r := &reader{table: t, layout: l, id: -1}
+	if t.options.ID != "" {
+		r.id = positions[len(columns)]
+	}
+	for i, c := range columns {
+		if other := slices.Index(positions, positions[i]); other < i {
+			return nil, t.wrap(fmt.Errorf("%q and %q would both be read from column %d; add the one that is absent, or set its position under columns", names[other], c.name, positions[i]+1))
+		}
+		if err := r.addField(c, positions[i], settings(c.name)); err != nil {
+			return nil, err
+		}
+	}
+	return r, nil
+}
+
+func (r *reader) addField(c wantedColumn, position int, own ColumnOptions) error {
+	options := r.table.options
+	f := field{name: c.name, position: position, labels: map[string]meaning{}, na: map[string]bool{}}
+	var err error
+	if f.codes, err = parseCodes(c.codes); err != nil {
+		return fmt.Errorf("column %q: %w", c.name, err)
+	}
+	// Validate has passed the settings.
+	f.missing, _ = parsePolicy(cmp.Or(own.Missing, options.Missing))
+	f.mark, _ = parseMark(cmp.Or(own.DecimalMark, options.DecimalMark))
+	local, _ := parseCodes(own.Codes)
+	maps.Copy(f.codes, local)
+	for label := range f.codes {
+		f.numbered = f.numbered || isNumber([]byte(label))
+	}
+	for _, label := range options.NA {
+		f.na[labelKey(label)] = true
+	}
+	r.fields = append(r.fields, f)
+	return nil
+}
+
+// read returns what the field's cell holds. The error is for the file as a whole.
+func (r *reader) read(f *field, in *row) (meaning, error) {
+	cell, mark := trim(in.cell(f.position)), f.mark
+	switch in.kind(f.position) {
+	case numberCell:
+		mark = '.'
+	case dateCell:
+		return meaning{problem: "the cell is a date or time; format it as a number if it is one"}, nil
+	}
+	if len(cell) == 0 && len(f.codes) == 0 {
+		return meaning{missing: true}, nil
+	}
+	n, v := parseNumber(cell, mark)
+	if v == ambiguous {
+		comma := bytes.ContainsAny(cell, ",，")
+		if f.settled[oneIf(comma)] == 0 {
+			if err := r.settle(f, comma); err != nil {
+				return meaning{}, err
+			}
+		}
+		if mark = f.settled[oneIf(comma)]; mark == unsettled {
+			return meaning{problem: ambiguity(comma)}, nil
+		}
+		n, v = parseNumber(cell, mark)
+	}
+	switch {
+	case v == oversize:
+		return meaning{problem: "the number " + pastLimit}, nil
+	case v == notNumber:
+		return f.label(cell), nil
+	case len(f.na) == 0 && !f.numbered:
+		return meaning{value: n}, nil
+	}
+	key := n.String()
+	if code, ok := f.codes[key]; ok {
+		return meaning{value: code}, nil
+	}
+	if f.numbered && !f.na[key] {
+		return meaning{problem: fmt.Sprintf("the number is not among the column's codes; add it to %s.codes under columns", f.name)}, nil
+	}
+	return meaning{value: n, missing: f.na[key]}, nil
+}
+
+// label reads a cell that is not a number.
+func (f *field) label(cell []byte) meaning {
+	m, ok := f.labels[string(cell)]
+	if !ok {
+		m = f.interpret(string(cell))
+		if len(f.labels) < maxLabels && len(cell) <= maxName {
+			f.labels[string(cell)] = m
+		}
+	}
+	return m
+}
+
+func (f *field) interpret(text string) meaning {
+	if len(text) <= 2*maxName {
+		for _, reading := range readings(text) {
+			key := fold(reading)
+			if code, ok := f.codes[key]; ok {
+				return meaning{value: code}
+			}
+			if f.na[key] || slices.Contains(missingLabels, key) {
+				return meaning{missing: true}
+			}
+			if value, ok := truthLabels[key]; ok && len(f.codes) == 0 {
+				return meaning{value: number{digits: value}}
+			}
+		}
+	}
+	switch {
+	case isNumber([]byte(text)):
+		return meaning{problem: fmt.Sprintf("the number is not written with the decimal mark %q; change decimal-mark, which can also be set for one column", string(f.mark))}
+	case fold(text) == fold(f.name):
+		return meaning{problem: "the header is repeated here; remove the line"}
+	case len(f.codes) > 0:
+		return meaning{problem: fmt.Sprintf("%s is not among the codes %s; correct it, or add it to %s.codes under columns",
+			quote(text), listNames(slices.Sorted(maps.Keys(f.codes))), f.name)}
+	case strings.HasPrefix(text, "(") && isNumber([]byte(strings.Trim(text, "()"))), strings.HasSuffix(text, "-") && isNumber([]byte(text[:len(text)-1])):
+		return meaning{problem: "the number is in brackets or ends in a minus; if it is negative, write a minus before it"}
+	}
+	return meaning{problem: fmt.Sprintf("%s is not a number; correct it, list it under na if it means missing, or give it a number in %s.codes under columns", quote(text), f.name)}
+}
+
+// identifier returns the row's label, or why it has none.
+func (r *reader) identifier(in *row) ([]byte, meaning) {
+	id := trim(in.cell(r.id))
+	switch {
+	case len(id) == 0:
+		return nil, meaning{missing: true, problem: "the identifier is empty; fill it in, or set missing to skip"}
+	case len(id) > maxName:
+		return nil, meaning{problem: fmt.Sprintf("the identifier is longer than the limit of %d bytes; set id to another column", maxName)}
+	case !utf8.Valid(id):
+		return nil, meaning{problem: "the identifier is not UTF-8; set encoding to the file's code page, such as windows-1252"}
+	}
+	return id, meaning{}
+}
+
+// evidence is the set of decimal marks that cells can only be read with.
+type evidence uint8
+
+const (
+	usesPoint evidence = 1 << iota
+	usesComma
+
+	unsettled = '?'
+)
+
+// gather reads the whole table for cells that can be read in one way only.
+func (r *reader) gather() error {
+	found := make([]evidence, len(r.layout.names))
+	for in, err := range r.table.rows(r.layout) {
+		if err != nil {
+			return err
+		}
+		for i, cell := range in.cells[:min(len(in.cells), len(found))] {
+			if in.kind(i) == textCell {
+				found[i] |= evidenceOf(trim(cell))
+			}
+		}
+	}
+	r.evidence = found
+	return nil
+}
+
+func evidenceOf(cell []byte) evidence {
+	if _, separator, couldGroup, ok := parsePlain(cell); ok {
+		return evidence(oneIf(!couldGroup) * (oneIf(separator == '.')*int(usesPoint) + oneIf(separator == ',')*int(usesComma)))
+	}
+	_, asPoint := parseFull(cell, '.')
+	_, asComma := parseFull(cell, ',')
+	switch {
+	case asPoint == asComma:
+		return 0
+	case asPoint == valid:
+		return usesPoint
+	}
+	return usesComma
+}
+
+// settle decides what the comma of 1,234, or the point of 1.234, is in one column.
+// The column's own cells count first, then the other columns in use, then the rest.
+func (r *reader) settle(f *field, comma bool) error {
+	if r.evidence == nil {
+		if err := r.gather(); err != nil {
+			return err
+		}
+	}
+	var used, all evidence
+	for _, other := range r.fields {
+		used |= r.evidence[other.position]
+	}
+	for _, e := range r.evidence {
+		all |= e
+	}
+	own := r.evidence[f.position]
+	found := cmp.Or(own, used, all)
+	// Semicolons are the sign of a country that groups thousands with points.
+	// Elsewhere it takes more than a stray cell to read 1.234 as a thousand.
+	semicolons := r.layout.delimiter == ';' && len(r.layout.names) > 1
+	if !comma && own == 0 && !semicolons {
+		switch {
+		case used == 0 && (all != usesComma || r.layout.delimiter == ','):
+			found = usesPoint
+		case found == usesComma && (used == 0 || r.layout.delimiter == ','):
+			found = 0
+		}
+	}
+	mark := byte(unsettled)
+	switch found {
+	case usesPoint:
+		mark = '.'
+	case usesComma:
+		mark = ','
+	}
+	if own == 0 && mark != unsettled && (mark == ',') != comma {
+		r.notes = append(r.notes, fmt.Sprintf("column %q: %s read as parting thousands, because other columns have the decimal mark %q; set decimal-mark for the column if that is wrong",
+			f.name, []string{"a point is", "a comma is"}[oneIf(comma)], string(mark)))
+	}
+	f.settled[oneIf(comma)] = mark
+	return nil
+}
+
+func ambiguity(comma bool) string {
+	return "the " + []string{"point", "comma"}[oneIf(comma)] +
+		` in this number could be a decimal mark or part thousands, and the rest of the file does not settle it; set decimal-mark to "." or ","`
+}
+
+// refusals keeps the first cell that is refused, and counts the rest.
+type refusals struct{ first *CellError }
+
+func (r *refusals) add(e CellError) {
+	if r.first == nil {
+		r.first = new(e)
+	} else {
+		r.first.More++
+	}
+}
+
+func (r *refusals) err() error {
+	if r.first == nil {
+		return nil
+	}
+	return r.first
+}
+
+func (r *reader) refusal(number int, in *row, column, problem string) CellError {
+	return CellError{File: r.table.name, Row: number, Line: in.line, Column: column, Problem: problem}
+}
+
+// record reports whether the row is a record, as opposed to a row of totals.
+func (r *reader) record(in *row) (bool, error) {
+	label, total := totalLabel(in)
+	switch setting := r.table.options.Totals; {
+	case !total, setting == "keep":
+		return true, nil
+	case setting == "skip":
+		return false, nil
+	}
+	return false, r.table.wrap(fmt.Errorf("line %d is labelled %q, so it may sum up the other rows; set totals to skip, or to keep if it is a record", in.line, label))
+}

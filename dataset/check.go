@@ -1,0 +1,269 @@
+package dataset
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"math/big"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Record is one row, ready to encrypt.
+type Record struct {
+	ID     string
+	Values []int64 // one per column, as the cell times 10^Decimals
+}
+
+// ExactRecord is one row as it was written, with codes and missing cells filled
+// in but nothing rounded.
+type ExactRecord struct {
+	ID    string
+	Cells []*big.Rat
+}
+
+// Summary describes a table that passed its check.
+type Summary struct {
+	Rows    int // records that will be streamed
+	Skipped int // rows left out, for a missing cell or as totals
+	Filled  int // records in which a missing cell was given a value
+	Rounded int // cells that had more places than their column keeps
+	// Digest covers the identifiers and encoded values, in order. Files that give
+	// the same records have the same digest, however they are written. It can
+	// confirm a guess at the records, so keep it as private as they are.
+	Digest [sha256.Size]byte
+	// Notes say what was assumed, for the table's owner to read.
+	Notes []string
+}
+
+// String is one line, such as "3658 rows (582 rows skipped)".
+func (s Summary) String() string {
+	var details []string
+	if s.Skipped > 0 {
+		details = append(details, count(s.Skipped, "row")+" skipped")
+	}
+	if s.Filled > 0 {
+		details = append(details, "missing cells filled in "+count(s.Filled, "row"))
+	}
+	if s.Rounded > 0 {
+		details = append(details, count(s.Rounded, "cell")+" rounded")
+	}
+	if details == nil {
+		return count(s.Rows, "row")
+	}
+	return fmt.Sprintf("%s (%s)", count(s.Rows, "row"), strings.Join(details, ", "))
+}
+
+// Checked is a table whose every row fits a deployment's columns.
+type Checked struct {
+	Summary Summary
+	reader  *reader
+	scales  []scale
+}
+
+// digestLabel versions Summary.Digest, which holders store.
+const digestLabel = "ehrshare records 1\x00"
+
+// Check reads the whole table against the columns. A cell that does not fit gives
+// a [*CellError].
+func (t *Table) Check(columns []schema.Column) (*Checked, error) {
+	scales, err := scalesOf(columns)
+	if err != nil {
+		return nil, err
+	}
+	wanted, names := make([]wantedColumn, len(columns)), make([]string, len(columns))
+	for i, c := range columns {
+		wanted[i], names[i] = wantedColumn{c.Name, c.Codes}, c.Name
+	}
+	known := newNameIndex(append(slices.Clone(names), t.options.ID))
+	for _, name := range slices.Sorted(maps.Keys(t.options.Columns)) {
+		if known.find(name) == nil {
+			return nil, fmt.Errorf("columns: the deployment has no column %q%s", name, suggest(name, names))
+		}
+	}
+	c := &Checked{scales: scales}
+	if c.reader, err = t.newReader(wanted); err != nil {
+		return nil, err
+	}
+	hash := sha256.New()
+	buffer := binary.AppendUvarint([]byte(digestLabel), uint64(len(columns)))
+	c.Summary, err = c.scan(func(e *encoded) bool {
+		buffer = append(binary.AppendUvarint(buffer, uint64(len(e.id))), e.id...)
+		for _, v := range e.values {
+			buffer = binary.AppendVarint(buffer, v)
+		}
+		hash.Write(buffer)
+		buffer = buffer[:0]
+		return true
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case c.Summary.Rows == 0 && c.Summary.Skipped > 0:
+		return nil, t.wrap(errors.New("every row is skipped; look for a column that is empty throughout, and set missing for it"))
+	case c.Summary.Rows == 0:
+		return nil, t.wrap(errNoData)
+	}
+	hash.Sum(c.Summary.Digest[:0])
+	c.Summary.Notes = c.reader.notes
+	return c, nil
+}
+
+// Records streams the records that were checked; the caller may keep them. If the
+// file has changed, it ends with [ErrChanged] before any record that differs.
+func (c *Checked) Records() iter.Seq2[Record, error] {
+	return streamAs(c, func(e *encoded) Record { return Record{string(e.id), slices.Clone(e.values)} })
+}
+
+// Exact streams the same rows as Records, for computing an answer in the clear.
+func (c *Checked) Exact() iter.Seq2[ExactRecord, error] {
+	return streamAs(c, func(e *encoded) ExactRecord {
+		cells := make([]*big.Rat, len(e.cells))
+		for i, n := range e.cells {
+			cells[i] = n.rat()
+		}
+		return ExactRecord{string(e.id), cells}
+	})
+}
+
+func streamAs[T any](c *Checked, convert func(*encoded) T) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		if _, err := c.scan(func(e *encoded) bool { return yield(convert(e), nil) }); err != nil {
+			var none T
+			yield(none, err)
+		}
+	}
+}
+
+// encoded is one row, in buffers that the next row reuses.
+type encoded struct {
+	id      []byte
+	cells   []number
+	values  []int64
+	skip    bool
+	filled  bool
+	rounded int
+	refused []CellError
+}
+
+// scan visits each record until one is refused, and then only counts refusals.
+func (c *Checked) scan(visit func(*encoded) bool) (Summary, error) {
+	var s Summary
+	var refused refusals
+	e := encoded{cells: make([]number, len(c.scales)), values: make([]int64, len(c.scales))}
+	rowNumber := 0
+	for in, err := range c.reader.table.rows(c.reader.layout) {
+		rowNumber++
+		if err == nil {
+			err = c.encode(&e, rowNumber, in)
+		}
+		if err != nil {
+			return s, errors.Join(refused.err(), err)
+		}
+		if e.skip {
+			s.Skipped++
+			continue
+		}
+		for _, problem := range e.refused {
+			refused.add(problem)
+		}
+		s.Rows++
+		s.Filled += oneIf(e.filled)
+		s.Rounded += e.rounded
+		if refused.first == nil && !visit(&e) {
+			break
+		}
+	}
+	return s, refused.err()
+}
+
+func (c *Checked) encode(e *encoded, rowNumber int, in *row) error {
+	r := c.reader
+	record, err := r.record(in)
+	e.skip, e.filled, e.rounded, e.refused = !record, false, 0, e.refused[:0]
+	if !record {
+		return err
+	}
+	if r.id < 0 {
+		e.id = strconv.AppendInt(e.id[:0], int64(rowNumber), 10)
+	} else {
+		var m meaning
+		if e.id, m = r.identifier(in); m.problem != "" {
+			e.skip = m.missing && r.table.options.Missing == "skip"
+			e.refused = append(e.refused, r.refusal(rowNumber, in, r.table.options.ID, m.problem))
+		}
+	}
+	for i := range r.fields {
+		f := &r.fields[i]
+		m, err := r.read(f, in)
+		if err != nil {
+			return err
+		}
+		if m.missing {
+			m.value = f.missing.value
+			e.skip = e.skip || f.missing.skip
+			e.filled = true
+			if !f.missing.fill {
+				m.problem = "the cell is missing; fill it in, or set missing to skip, zero or a number"
+			}
+		}
+		if m.problem == "" {
+			m.problem = c.scales[i].encode(m.value, &e.values[i], &e.rounded)
+			e.cells[i] = m.value
+		}
+		if m.problem != "" {
+			e.refused = append(e.refused, r.refusal(rowNumber, in, f.name, m.problem))
+		}
+	}
+	return nil
+}
+
+// scale is a column's fixed-point form.
+type scale struct {
+	schema.Column
+	max   *big.Rat
+	limit uint64 // the largest encoded value
+}
+
+func scalesOf(columns []schema.Column) ([]scale, error) {
+	if len(columns) == 0 || len(columns) > MaxColumns {
+		return nil, columnCountError(len(columns))
+	}
+	scales := make([]scale, len(columns))
+	for i, c := range columns {
+		n, err := literal(c.Max)
+		limit, rounded, ok := n.encode(c.Decimals, maxEncoded)
+		if err != nil || !ok || limit < 0 || c.Decimals < 0 || c.Decimals > maxDecimals {
+			return nil, fmt.Errorf("column %q: max %s with %d decimals is not a number from 0 that fits 18 digits", c.Name, quote(c.Max), c.Decimals)
+		}
+		if rounded && (number{digits: uint64(limit), exponent: int32(-c.Decimals)}).exceeds(n) {
+			limit--
+		}
+		scales[i] = scale{c, n.rat(), uint64(limit)}
+	}
+	return scales, nil
+}
+
+func columnCountError(n int) error {
+	return fmt.Errorf("a deployment has from 1 to %d columns, not %d; name the ones that its functions need", MaxColumns, n)
+}
+
+// encode stores the cell's integer in value, or returns why it has none.
+func (s *scale) encode(n number, value *int64, rounded *int) (problem string) {
+	v, inexact, ok := n.encode(s.Decimals, s.limit)
+	switch {
+	case !ok:
+		return fmt.Sprintf("the value is out of the column's range of ±%s; correct it, or plan the deployment with a larger %s.max under columns", s.Max, s.Name)
+	case inexact && !s.Rounded:
+		return fmt.Sprintf("the value has more than the column's %s; round it, or plan the deployment with %s.decimals or %[2]s.round under columns", count(s.Decimals, "decimal"), s.Name)
+	}
+	*value = v
+	*rounded += oneIf(inexact)
+	return ""
+}

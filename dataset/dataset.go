@@ -1,0 +1,112 @@
+// Package dataset turns tables and weights, as people really have them, into the
+// integers that a suite encrypts, and turns results back into decimals.
+//
+// [Size] plans a deployment's columns from sample tables and formulas.
+// [Formula.Compile] fits a later function to those columns. [Table.Check] reads a
+// whole table against them, after which [Checked.Records] streams it.
+// [ResultWriter] writes what an institution computed.
+//
+// The reader takes delimited text, gzip and .xlsx. It refuses what is ambiguous,
+// and names the setting of [Options] that settles it. An error may quote text
+// from a table, so it is for the table's owner only; it never holds a number
+// from a record.
+package dataset
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+)
+
+// MaxColumns is the most columns that a deployment can have. A table may have
+// more, which are not used.
+const MaxColumns = 1024
+
+// ErrChanged marks a file whose bytes differ from those that were read before.
+var ErrChanged = errors.New("the file changed while it was in use; run this again when it is complete")
+
+// Table is a file of records, which can be read any number of times, though not
+// by two goroutines at once.
+type Table struct {
+	name    string
+	options Options
+	source  *source
+	book    *workbook // nil for text
+}
+
+// Open opens the table at path, or on standard input if path is "-".
+func Open(path string, options Options) (*Table, error) {
+	if path == "-" {
+		return Read("standard input", os.Stdin, options)
+	}
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
+		return nil, err
+	case info.IsDir():
+		return nil, fmt.Errorf("%s is a folder; name a file in it", path)
+	case info.Mode().IsRegular():
+		return newTable(path, options, func() (*source, error) { return fileSource(path), nil })
+	}
+	pipe, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer pipe.Close()
+	return Read(path, pipe, options)
+}
+
+// Read reads r to its end, and calls it name in messages. What does not fit in a
+// little memory goes to a temporary file, under a key that is never stored.
+func Read(name string, r io.Reader, options Options) (*Table, error) {
+	return newTable(name, options, func() (*source, error) { return spool(r) })
+}
+
+func newTable(name string, options Options, open func() (*source, error)) (*Table, error) {
+	if err := options.Validate(); err != nil {
+		return nil, err
+	}
+	t := &Table{name: name, options: options}
+	var err error
+	if t.source, err = open(); err != nil {
+		return nil, t.wrap(err)
+	}
+	if t.book, err = openWorkbook(t.source); err != nil {
+		return nil, errors.Join(t.wrap(err), t.Close())
+	}
+	return t, nil
+}
+
+// Name is the table's path, or the name given to Read.
+func (t *Table) Name() string { return t.name }
+
+// Close releases the temporary copy, if there is one.
+func (t *Table) Close() error { return t.source.close() }
+
+func (t *Table) wrap(err error) error { return fmt.Errorf("%s: %w", t.name, err) }
+
+// CellError is the first cell of a table that cannot be used.
+type CellError struct {
+	File    string
+	Row     int // among the rows of data, from 1
+	Line    int // in the file, or the row's number in a workbook
+	Column  string
+	Problem string // with what to do about it
+	More    int    // how many other cells were refused
+}
+
+func (e *CellError) Error() string {
+	text := fmt.Sprintf("%s: row %d (line %d), column %q: %s", e.File, e.Row, e.Line, e.Column, e.Problem)
+	if e.More > 0 {
+		text += fmt.Sprintf(" (and %s refused)", count(e.More, "more cell"))
+	}
+	return text
+}
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}

@@ -1,0 +1,260 @@
+package dataset
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/big"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Definition is a function as a user states it: with Weights or with a File.
+type Definition struct {
+	// Weights maps columns to decimals.
+	Weights   map[string]string `yaml:"weights,omitempty"`
+	Intercept string            `yaml:"intercept,omitempty"`
+	// File is a table with columns' names in its first column, or "-" for standard
+	// input. A row named "intercept" or "(Intercept)" gives the intercept.
+	File string `yaml:"file,omitempty"`
+	// Column names File's column of weights. The default is its second.
+	Column string `yaml:"column,omitempty"`
+	// Data says how to read File.
+	Data Options `yaml:"data,omitempty"`
+}
+
+// Formula is a weighted sum with its numbers exactly as they were written.
+type Formula struct {
+	Name      string
+	Terms     []Term
+	Intercept *big.Rat // nil means 0
+
+	// above holds the first cell of each line that was taken for a title or header.
+	// If one names a column, a weight was about to be lost.
+	above []string
+}
+
+// Term is one column's weight.
+type Term struct {
+	Column string
+	Weight *big.Rat
+}
+
+// Load reads the definition's numbers.
+func (d Definition) Load(name string) (*Formula, error) {
+	f := &Formula{Name: name}
+	if err := d.load(f); err != nil {
+		return nil, f.wrap(err)
+	}
+	return f, nil
+}
+
+func (f *Formula) wrap(err error) error { return fmt.Errorf("function %q: %w", f.Name, err) }
+
+func (d Definition) load(f *Formula) error {
+	switch {
+	case d.File != "" && len(d.Weights) > 0:
+		return errors.New("it has both weights and a file; keep one")
+	case d.File == "" && len(d.Weights) == 0:
+		return errors.New("it needs weights or a file of them")
+	case d.File == "" && d.Column != "":
+		return errors.New("column chooses among a file's weights, but there is no file")
+	}
+	if d.Intercept != "" {
+		n, err := literal(d.Intercept)
+		if err != nil {
+			return fmt.Errorf("intercept: %w", err)
+		}
+		f.Intercept = n.rat()
+	}
+	for _, column := range slices.Sorted(maps.Keys(d.Weights)) {
+		n, err := literal(d.Weights[column])
+		if err != nil {
+			return fmt.Errorf("the weight of %q: %w", column, err)
+		}
+		f.Terms = append(f.Terms, Term{strings.TrimSpace(column), n.rat()})
+	}
+	if d.File == "" {
+		return nil
+	}
+	t, err := Open(d.File, d.Data)
+	if err != nil {
+		return err
+	}
+	defer t.Close()
+	return t.readWeights(f, d.Column)
+}
+
+var interceptLabels = []string{"intercept", "(intercept)", "const", "(constant)", "_cons"}
+
+func (t *Table) readWeights(f *Formula, column string) error {
+	r, namesAt, err := t.weightsReader(f, column)
+	if err != nil {
+		return err
+	}
+	weights := &r.fields[0]
+	var refused refusals
+	rowNumber := 0
+	for in, err := range t.rows(r.layout) {
+		rowNumber++
+		var m meaning
+		var record bool
+		if err == nil {
+			record, err = r.record(in)
+		}
+		if record {
+			m, err = r.read(weights, in)
+		}
+		if err != nil {
+			return err
+		}
+		if !record || m.missing && weights.missing.skip {
+			continue
+		}
+		if m.missing {
+			m.value = weights.missing.value
+		}
+		name := string(trim(in.cell(namesAt)))
+		intercept := slices.Contains(interceptLabels, fold(name))
+		switch {
+		case m.missing && !weights.missing.fill:
+			m.problem = fmt.Sprintf("the weight of %s is missing; fill it in, or set missing to skip or zero", quote(name))
+		case m.problem != "":
+		case name == "":
+			m.problem = "the weight has no column's name before it"
+		case intercept && f.Intercept != nil:
+			m.problem = "this is a second intercept; keep one"
+		case intercept:
+			f.Intercept = m.value.rat()
+		case len(f.Terms) == MaxColumns:
+			return t.wrap(fmt.Errorf("there are more weights than the limit of %d columns", MaxColumns))
+		default:
+			f.Terms = append(f.Terms, Term{name, m.value.rat()})
+		}
+		if m.problem != "" {
+			refused.add(r.refusal(rowNumber, in, weights.name, m.problem))
+		}
+	}
+	if refused.first == nil && len(f.Terms) == 0 {
+		return t.wrap(errNoData)
+	}
+	return refused.err()
+}
+
+func (t *Table) weightsReader(f *Formula, column string) (r *reader, namesAt int, err error) {
+	find := byWeights
+	if column != "" || t.options.Header != nil {
+		find = byNames(slices.DeleteFunc([]string{column}, func(s string) bool { return s == "" }), t.options.Header)
+	}
+	settings := t.options.columnIndex()
+	var weightsAt int
+	l, err := t.locate(find, func(l *layout) error {
+		namesAt = firstUsed(l.data)
+		weightsAt = namesAt + 1
+		if column != "" {
+			at, err := l.bind([]string{column}, settings)
+			if err != nil {
+				return err
+			}
+			weightsAt = at[0]
+		}
+		switch {
+		case len(l.data) == 0:
+			return errNoData
+		case weightsAt == namesAt || weightsAt >= len(l.names):
+			return errors.New("it needs names in its first column and weights in another")
+		case column == "" && !slices.ContainsFunc(l.data, func(r row) bool { return isNumber(r.cell(weightsAt)) }):
+			return errors.New("its second column holds no numbers; set column to the one with the weights")
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, 0, err
+	}
+	f.above = l.above
+	r = &reader{table: t, layout: l, id: -1}
+	name := readings(l.names[weightsAt])[0]
+	return r, namesAt, r.addField(wantedColumn{name: name}, weightsAt, settings(name))
+}
+
+// firstUsed is the first column in which some row has something.
+func firstUsed(rows []row) int {
+	first := maxSheetColumns
+	for _, r := range rows {
+		first = min(first, slices.IndexFunc(r.cells, func(c []byte) bool { return len(c) > 0 }))
+	}
+	return first
+}
+
+// byWeights finds the start of a list of names and weights, which needs no header.
+func byWeights(head []row) (*layout, error) {
+	namesAt := firstUsed(head)
+	var above []string
+	for i := range head {
+		r := &head[i]
+		second := r.cell(namesAt + 1)
+		if isComment(r) {
+			continue
+		}
+		if isNumber(second) {
+			names := slices.Repeat([]string{"weight"}, len(r.cells))
+			return &layout{names: names, skip: r.line - 1, data: head[i:], above: above}, nil
+		}
+		above = append(above, string(r.cell(namesAt)))
+		// Under a title or a row of group names, the header is the last row of text.
+		if len(second) > 0 && (i+1 == len(head) || isNumber(head[i+1].cell(namesAt+1)) || isRule(&head[i+1]) || len(r.cell(namesAt)) > 0) {
+			l := headed(head, i)
+			l.above = above
+			return l, nil
+		}
+	}
+	return nil, errors.New("it needs names in its first column and weights in another")
+}
+
+// Align returns the formula's weight for each column, in their order.
+func (f *Formula) Align(columns []schema.Column) ([]*big.Rat, error) {
+	names := make([]string, len(columns))
+	for i, c := range columns {
+		names[i] = c.Name
+	}
+	index := newNameIndex(names)
+	if err := f.checkAbove(index); err != nil {
+		return nil, err
+	}
+	weights := make([]*big.Rat, len(columns))
+	for _, term := range f.Terms {
+		found := index.find(term.Column)
+		switch {
+		case len(found) == 0:
+			hint := suggest(term.Column, names)
+			if !utf8.ValidString(term.Column) {
+				hint += "; the name is not UTF-8, so check the setting encoding"
+			}
+			return nil, f.wrap(fmt.Errorf("there is no column %s%s", quote(term.Column), hint))
+		case len(found) > 1:
+			return nil, f.wrap(fmt.Errorf("%q could be %q or %q; spell it as one of them", term.Column, names[found[0]], names[found[1]]))
+		case weights[found[0]] != nil:
+			return nil, f.wrap(fmt.Errorf("column %q has two weights; keep one", names[found[0]]))
+		}
+		weights[found[0]] = term.Weight
+	}
+	for i, w := range weights {
+		if w == nil {
+			weights[i] = new(big.Rat)
+		}
+	}
+	return weights, nil
+}
+
+func (f *Formula) checkAbove(columns *nameIndex) error {
+	for _, name := range f.above {
+		isTerm := slices.ContainsFunc(f.Terms, func(t Term) bool { return fold(t.Column) == fold(name) })
+		if name != "" && !isTerm && (columns.find(name) != nil || slices.Contains(interceptLabels, fold(name))) {
+			return f.wrap(fmt.Errorf("the file's line for %q has no number as its weight; give it one, or set column if that line is the header", name))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,395 @@
+package dataset
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+)
+
+// The header is looked for in this much of the top of a table.
+const (
+	headRows  = 200
+	headCells = 1 << 16
+)
+
+// layout is where a table's data lies.
+type layout struct {
+	sheet     sheet
+	delimiter byte
+	names     []string // as in the file, trimmed, and not always UTF-8
+	skip      int      // lines above the first row of data
+	given     bool     // the names are not from the file
+	matches   int      // how many of the wanted names it has
+	data      []row    // the first rows of data
+	above     []string // in a list of weights, the first cells of the title and header
+}
+
+// finder picks the header out of a table's first rows, none of which is empty.
+type finder func(head []row) (*layout, error)
+
+var errNoData = errors.New("there are no rows of data; check that the export finished")
+
+// locate finds the header. In a workbook, accept says which sheets could be meant.
+func (t *Table) locate(find finder, accept func(*layout) error) (*layout, error) {
+	locate := t.locateInText
+	if t.book != nil {
+		locate = func(find finder) (*layout, error) { return t.locateInBook(find, accept) }
+	}
+	l, err := locate(find)
+	if err == nil {
+		err = accept(l)
+	}
+	if err != nil {
+		return nil, t.wrap(err)
+	}
+	return l, nil
+}
+
+func (t *Table) locateInBook(find finder, accept func(*layout) error) (*layout, error) {
+	var all, fitting []string
+	var best *layout
+	var failure error
+	for _, s := range t.book.sheets {
+		all = append(all, s.name)
+		if t.options.Sheet == "" && s.hidden || t.options.Sheet != "" && fold(s.name) != fold(t.options.Sheet) {
+			continue
+		}
+		rows, err := t.openSheet(s, t.options.SkipLines)
+		if err != nil {
+			return nil, err
+		}
+		head, err := readHead(rows)
+		if err != nil {
+			return nil, err
+		}
+		l, err := findIn(head, find)
+		if err != nil {
+			failure = errors.Join(failure, fmt.Errorf("sheet %q: %w", s.name, err))
+			continue
+		}
+		l.sheet = s
+		if accept(l) == nil {
+			best, fitting = l, append(fitting, s.name)
+		} else if fitting == nil && (best == nil || l.matches > best.matches) {
+			best = l
+		}
+	}
+	switch {
+	case len(fitting) > 1:
+		return nil, fmt.Errorf("the sheets %s could each be meant; set sheet", listNames(fitting))
+	case best != nil:
+		return best, nil
+	case failure != nil:
+		return nil, failure
+	}
+	return nil, fmt.Errorf("there is no such sheet; set sheet to one of %s", listNames(all))
+}
+
+func (t *Table) locateInText(find finder) (*layout, error) {
+	delimiters, skip, err := t.delimiters()
+	if err != nil {
+		return nil, err
+	}
+	var best *layout
+	var bestScore []int
+	var failure error
+	for _, delimiter := range delimiters {
+		rows, err := t.openText(delimiter, skip)
+		if err != nil {
+			return nil, err
+		}
+		// The scan will meet a fault below the header again, and say more about it.
+		head, fault := readHead(rows)
+		l, err := findIn(head, find)
+		if fault != nil && (err != nil || l.matches == 0 && len(l.data) == 0) {
+			err = fault
+		}
+		score := rate(l, head)
+		if bestScore == nil || slices.Compare(score, bestScore) > 0 {
+			best, bestScore, failure = l, score, err
+			if l != nil {
+				l.delimiter = delimiter
+			}
+		}
+	}
+	if failure != nil {
+		return nil, failure
+	}
+	return best, nil
+}
+
+// delimiters lists the delimiters to try, the likelier first when two fit: a
+// comma may be a decimal mark, and a space may be anything.
+func (t *Table) delimiters() (candidates []byte, skip int, err error) {
+	skip = t.options.SkipLines
+	rows, err := t.openText(0, skip)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer rows.Close()
+	candidates = []byte("\t;,| ")
+	first, _ := rows.readLine() // the next reader meets any error again
+	if hint, ok := bytes.CutPrefix(bytes.Trim(first, `"`), []byte("sep=")); ok && len(hint) > 0 {
+		candidates, skip = []byte{hint[0]}, skip+1 // Excel's way to state it
+	}
+	if set, _ := parseDelimiter(t.options.Delimiter); set != 0 {
+		candidates = []byte{set}
+	}
+	return candidates, skip, nil
+}
+
+// rate orders the readings of a file: first those that make a table of it, then
+// by the names found, the rows that agree with the header, and having columns at all.
+func rate(l *layout, head []row) []int {
+	if l == nil {
+		l = &layout{data: head}
+		if len(head) > 0 {
+			l.names = cellNames(&head[len(head)/2])
+		}
+	}
+	agree := 0
+	for i := range l.data {
+		if r := &l.data[i]; len(r.cells) >= l.width() && r.used() <= len(l.names) {
+			agree++
+		}
+	}
+	wide := len(l.names) > 1
+	return []int{
+		oneIf(2*agree >= len(l.data) && (wide || l.matches > 0)),
+		l.matches,
+		oneIf(wide) * (1 + 100*agree/max(1, len(l.data))),
+	}
+}
+
+func oneIf(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// width is the number of columns up to the last that has a name.
+func (l *layout) width() int {
+	n := len(l.names)
+	for n > 0 && l.names[n-1] == "" {
+		n--
+	}
+	return n
+}
+
+// readHead copies the first rows that are not empty, and closes rows.
+func readHead(rows rowReader) ([]row, error) {
+	defer rows.Close()
+	var head []row
+	for size := 0; len(head) < headRows && (size < headCells || len(head) < 4); {
+		r, err := rows.next()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return head, err
+		}
+		if r.used() == 0 || isFence(r) {
+			continue
+		}
+		kept := row{line: r.line, kinds: slices.Clone(r.kinds)}
+		for _, cell := range r.cells {
+			kept.cells = append(kept.cells, bytes.Clone(trim(cell)))
+			size += 1 + len(cell)/64
+		}
+		head = append(head, kept)
+	}
+	return head, nil
+}
+
+func findIn(head []row, find finder) (*layout, error) {
+	if len(head) == 0 {
+		return nil, errors.New("it is empty; check that the export finished")
+	}
+	return find(head)
+}
+
+func isComment(r *row) bool { return bytes.HasPrefix(r.cell(0), []byte("#")) }
+
+// isFence recognises the lines that Markdown puts around a pasted table.
+func isFence(r *row) bool { return len(r.cells) == 1 && bytes.HasPrefix(r.cells[0], []byte("```")) }
+
+// isRule recognises a row of dashes, such as the line under a header.
+func isRule(r *row) bool {
+	return r.used() > 1 && !slices.ContainsFunc(r.cells, func(c []byte) bool { return len(bytes.Trim(c, "-=:")) > 0 })
+}
+
+func cellNames(r *row) []string {
+	names := make([]string, len(r.cells))
+	for i, cell := range r.cells {
+		names[i] = string(cell)
+	}
+	return names
+}
+
+// headed is the layout whose header is head[at].
+func headed(head []row, at int) *layout {
+	l := &layout{names: cellNames(&head[at]), skip: head[at].line, data: head[at+1:]}
+	if name := strings.TrimLeft(l.names[0], "# "); name != "" {
+		l.names[0] = name // PLINK and NumPy write the header as a comment
+	}
+	for len(l.data) > 0 && isRule(&l.data[0]) {
+		l.skip, l.data = l.data[0].line, l.data[1:]
+	}
+	if len(l.data) > 0 {
+		l.skip = l.data[0].line - 1
+	} else if head[at].kinds == nil {
+		l.skip += bytes.Count(bytes.Join(head[at].cells, nil), []byte("\n"))
+	}
+	return l
+}
+
+// headless is the layout of data that starts at its first row that is no comment.
+func headless(head []row, names []string) (*layout, error) {
+	at := slices.IndexFunc(head, func(r row) bool { return !isComment(&r) || r.used() == len(names) && isData(&r) })
+	if at < 0 {
+		return nil, errNoData
+	}
+	l := &layout{skip: head[at].line - 1, data: head[at:], given: true}
+	for _, name := range names {
+		l.names = append(l.names, strings.TrimSpace(name))
+	}
+	return l, nil
+}
+
+// filled counts the cells that are not empty, and those that are numbers.
+func filled(r *row) (cells, numbers int) {
+	for _, cell := range r.cells {
+		cells += oneIf(len(cell) > 0)
+		numbers += oneIf(isNumber(cell))
+	}
+	return cells, numbers
+}
+
+func isData(r *row) bool {
+	cells, numbers := filled(r)
+	return 2*numbers >= cells
+}
+
+// byNames takes as the header the row with most of the wanted names. Failing that,
+// it uses the given names, or else the row that looks like a header.
+func byNames(wanted, given []string) finder {
+	index := newNameIndex(wanted)
+	matches := func(names []string) int {
+		found := map[int]bool{}
+		for i, name := range names {
+			if len(name) > 2*maxName {
+				continue
+			}
+			at := index.find(name)
+			if at == nil && i == 0 {
+				at = index.find(strings.TrimLeft(name, "# "))
+			}
+			for _, j := range at {
+				found[j] = true
+			}
+		}
+		return len(found)
+	}
+	return func(head []row) (*layout, error) {
+		best, bestScore := -1, []int{0}
+		for i := range head {
+			cells, _ := filled(&head[i])
+			if n := matches(cellNames(&head[i])); n > 0 {
+				if score := []int{n, oneIf(!isComment(&head[i])), cells}; slices.Compare(score, bestScore) > 0 {
+					best, bestScore = i, score
+				}
+			}
+			// A whole header with data below it: no later row can be the header.
+			if best >= 0 && bestScore[0] == len(wanted) && bestScore[1] == 1 && i > best && cells <= bestScore[2] {
+				break
+			}
+		}
+		if len(wanted) > 0 && best >= 0 && (given == nil || bestScore[0] >= max(1, matches(given))) {
+			l := headed(head, best)
+			if first := string(head[best].cells[0]); index.find(first) != nil {
+				l.names[0] = first
+			}
+			l.matches = bestScore[0]
+			return l, nil
+		}
+		if given == nil {
+			return byShape(head)
+		}
+		l, err := headless(head, given)
+		if err != nil {
+			return nil, err
+		}
+		if own, err := byShape(head); err == nil && slices.EqualFunc(own.names, l.names, strings.EqualFold) {
+			l = own
+		}
+		l.matches = matches(given)
+		return l, nil
+	}
+}
+
+// byShape takes as the header the first full row, or the next if that one only
+// names groups of columns.
+func byShape(head []row) (*layout, error) {
+	fullest := 0
+	for i := range head {
+		if cells, _ := filled(&head[i]); !isComment(&head[i]) {
+			fullest = max(fullest, cells)
+		}
+	}
+	distinct := func(r *row) int {
+		names := slices.DeleteFunc(cellNames(r), func(name string) bool { return name == "" })
+		slices.Sort(names)
+		return len(slices.Compact(names))
+	}
+	for i := range head {
+		r := &head[i]
+		if cells, _ := filled(r); isComment(r) || 2*cells <= fullest {
+			continue
+		}
+		if isData(r) {
+			if i > 0 && isComment(&head[i-1]) && len(head[i-1].cells) == len(r.cells) && len(r.cells) > 1 {
+				return headed(head, i-1), nil
+			}
+			return nil, fmt.Errorf("line %d holds numbers, so there seems to be no header; set header to the columns' names", r.line)
+		}
+		if i+1 < len(head) {
+			if _, numbers := filled(&head[i+1]); numbers == 0 && distinct(&head[i+1]) > distinct(r) {
+				continue
+			}
+		}
+		return headed(head, i), nil
+	}
+	return nil, errNoData
+}
+
+// bind returns the position of each wanted column.
+func (l *layout) bind(wanted []string, settings func(string) ColumnOptions) ([]int, error) {
+	index := newNameIndex(l.names)
+	positions := make([]int, len(wanted))
+	var absent []string
+	for i, name := range wanted {
+		found := index.find(name)
+		switch position := settings(name).Position; {
+		case position > len(l.names):
+			return nil, fmt.Errorf("%s.position is %d, but there are only %s", name, position, count(len(l.names), "column"))
+		case position > 0:
+			positions[i] = position - 1
+		case len(found) > 1:
+			return nil, fmt.Errorf("columns %d and %d are both named %q; set %s.position under columns to the one that you mean", found[0]+1, found[1]+1, name, name)
+		case len(found) == 1:
+			positions[i] = found[0]
+		default:
+			absent = append(absent, name)
+		}
+	}
+	switch len(absent) {
+	case 0:
+		return positions, nil
+	case 1:
+		return nil, fmt.Errorf("there is no column %q%s", absent[0], suggest(absent[0], l.names))
+	}
+	return nil, fmt.Errorf("there is no column %q%s; also absent: %s", absent[0], suggest(absent[0], l.names), listNames(absent[1:]))
+}

@@ -1,0 +1,185 @@
+package dataset
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/japanese"
+	"golang.org/x/text/encoding/korean"
+	"golang.org/x/text/encoding/simplifiedchinese"
+	"golang.org/x/text/encoding/traditionalchinese"
+	"golang.org/x/text/unicode/norm"
+)
+
+// maxName bounds, in bytes, a column's name and a record's identifier.
+const maxName = 256
+
+// fold is the same for names and labels that differ only in letter case, spacing
+// or Unicode form.
+func fold(name string) string {
+	if strings.ContainsFunc(name, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		name = strings.Map(func(r rune) rune {
+			switch {
+			case unicode.Is(unicode.Cf, r):
+				return -1
+			case unicode.Is(unicode.Pd, r):
+				return '-'
+			case r == '’':
+				return '\''
+			}
+			return r
+		}, cases.Fold().String(norm.NFKC.String(name)))
+	}
+	if strings.ContainsFunc(name, unicode.IsSpace) {
+		name = strings.Join(strings.Fields(name), " ")
+	}
+	return strings.ToLower(name)
+}
+
+// loosen also ignores which character parts the words, since exports change that.
+func loosen(folded string) string {
+	return strings.Map(func(r rune) rune {
+		if r == '_' || r == '.' || r == '-' {
+			return ' '
+		}
+		return r
+	}, folded)
+}
+
+var codePages = []encoding.Encoding{
+	charmap.Windows1252, charmap.Windows1250, charmap.Windows1251, charmap.Windows1253, charmap.Windows1254,
+	charmap.Windows1255, charmap.Windows1256, charmap.Windows1257, charmap.Windows1258, charmap.Windows874,
+	charmap.Macintosh, charmap.CodePage850,
+	japanese.ShiftJIS, simplifiedchinese.GBK, korean.EUCKR, traditionalchinese.Big5,
+}
+
+// readings lists what text may say: itself if it is UTF-8, or else what it is in
+// each code page, Western European first. A reading that matches a known name is
+// not a guess.
+func readings(text string) []string {
+	if utf8.ValidString(text) {
+		return []string{text}
+	}
+	var all []string
+	for _, page := range codePages {
+		if decoded, err := page.NewDecoder().String(text); err == nil && !slices.Contains(all, decoded) {
+			all = append(all, decoded)
+		}
+	}
+	return all
+}
+
+// nameIndex finds names by any spelling, and prefers the closer ones.
+type nameIndex struct {
+	names         []string
+	folded, loose map[string][]int
+}
+
+func newNameIndex(names []string) *nameIndex {
+	x := &nameIndex{folded: map[string][]int{}, loose: map[string][]int{}}
+	for _, name := range names {
+		x.add(name)
+	}
+	return x
+}
+
+func (x *nameIndex) add(name string) {
+	i := len(x.names)
+	x.names = append(x.names, name)
+	note := func(index map[string][]int, key string) {
+		if at := index[key]; len(at) == 0 || at[len(at)-1] != i {
+			index[key] = append(at, i)
+		}
+	}
+	for _, reading := range readings(name) {
+		key := fold(reading)
+		note(x.folded, key)
+		note(x.loose, loosen(key))
+	}
+}
+
+func (x *nameIndex) find(name string) []int {
+	for _, reading := range readings(name) {
+		if found := x.folded[fold(reading)]; found != nil {
+			return found
+		}
+		if found := x.loose[loosen(fold(reading))]; found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+// suggest returns the end of a message about an unknown name.
+func suggest(name string, names []string) string {
+	target := []rune(fold(name))
+	best, least := "", 0
+	for _, candidate := range names {
+		// What has no letter, or is very long, may be a record taken for a header.
+		if !strings.ContainsFunc(candidate, unicode.IsLetter) || isNumber([]byte(candidate)) || len(candidate) > 2*len(name)+32 {
+			continue
+		}
+		candidate = readings(candidate)[0]
+		if d := distance(target, []rune(fold(candidate))); best == "" || d < least {
+			best, least = candidate, d
+		}
+	}
+	if best == "" {
+		return ""
+	}
+	return fmt.Sprintf("; the nearest name is %q", best)
+}
+
+// distance is Levenshtein's, with a swap of neighbours as one edit.
+func distance(a, b []rune) int {
+	before, above, current := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
+	for j := range above {
+		above[j] = j
+	}
+	for i := range a {
+		current[0] = i + 1
+		for j := range b {
+			current[j+1] = 1 + min(above[j], above[j+1], current[j])
+			if a[i] == b[j] {
+				current[j+1] = above[j]
+			} else if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
+				current[j+1] = min(current[j+1], before[j-1]+1)
+			}
+		}
+		before, above, current = above, current, before
+	}
+	return above[len(b)]
+}
+
+func isNumber(cell []byte) bool {
+	_, v := parseNumber(trim(cell), 0)
+	return v != notNumber
+}
+
+// quote makes a user's text safe and short enough for a message.
+func quote(text string) string {
+	if len(text) > 48 {
+		return strconv.Quote(strings.ToValidUTF8(text[:40], "") + "…")
+	}
+	return strconv.Quote(text)
+}
+
+// listNames quotes the first few names.
+func listNames(names []string) string {
+	const shown = 6
+	var quoted []string
+	for _, name := range names[:min(len(names), shown)] {
+		quoted = append(quoted, quote(name))
+	}
+	if len(names) > shown {
+		return fmt.Sprintf("%s and %d more", strings.Join(quoted, ", "), len(names)-shown)
+	}
+	return strings.Join(quoted, ", ")
+}

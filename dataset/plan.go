@@ -1,0 +1,257 @@
+package dataset
+
+import (
+	"errors"
+	"fmt"
+	"math/big"
+	"slices"
+
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+const (
+	// With no functions known, every column should take weights of up to 10^2 with
+	// six decimals.
+	ordinaryWeightDigits = 8
+	// maxWeightBits ends the search for room, far past any suite's limit.
+	maxWeightBits = 512
+	// Spare room is taken while the update key grows by at most a quarter, or stays
+	// below this. On a wide table, one more prime costs hundreds of megabytes.
+	smallUpdateKey = 32 << 20
+)
+
+// headrooms are tried in turn. internal/disclosure assumes the first.
+var headrooms = []int64{10, 2, 1}
+
+type planner struct {
+	suite    Suite
+	needs    []need
+	formulas []aligned
+	notes    []string
+
+	failure error // from the suite, other than ErrInfeasible
+	refusal error // why the last attempt did not fit
+}
+
+// attempt is one layout of the columns, with parameters that hold it.
+type attempt struct {
+	room   room
+	scales []scale
+	needed scheme.Requirements
+	scheme scheme.Scheme
+}
+
+func (p *planner) plan() (*Plan, error) {
+	// With no functions, a suite too tight for ordinary weights gets what it can hold.
+	goals := []int{ordinaryWeightDigits, 1, 0}
+	if len(p.formulas) > 0 {
+		goals = goals[:1]
+	}
+	for _, goal := range goals {
+		a := p.exact(goal)
+		if a == nil {
+			a = p.rounded(goal)
+		}
+		if a != nil {
+			a = p.widen(a, p.sameSize(a))
+		}
+		if p.failure != nil {
+			return nil, p.failure
+		}
+		if a != nil {
+			return p.finish(a)
+		}
+	}
+	return nil, p.refusal
+}
+
+// lay returns nil if a value cannot be held in an integer.
+func (p *planner) lay(r room) *attempt {
+	columns := make([]schema.Column, len(p.needs))
+	for i := range p.needs {
+		columns[i] = p.needs[i].column(r)
+	}
+	scales, err := scalesOf(columns)
+	if err != nil {
+		p.refusal = fmt.Errorf("%w: %w; lower its max or decimals, or set id if it is an identifier", scheme.ErrInfeasible, err)
+		return nil
+	}
+	a := &attempt{room: r, scales: scales, needed: scheme.Requirements{Columns: len(scales), MaxValue: 1}}
+	for _, s := range scales {
+		a.needed.MaxValue = max(a.needed.MaxValue, int64(s.limit))
+	}
+	return a
+}
+
+// try returns a copy of a with parameters for weights of up to maxWeight, or nil.
+func (p *planner) try(a *attempt, maxWeight *big.Int) *attempt {
+	if a == nil || p.failure != nil {
+		return nil
+	}
+	b := *a
+	b.needed.MaxWeight = maxWeight
+	var err error
+	switch b.scheme, err = p.suite(b.needed); {
+	case err == nil:
+		return &b
+	case errors.Is(err, scheme.ErrInfeasible):
+		widest := slices.MaxFunc(a.scales, func(s, t scale) int { return int(min(1, max(-1, int64(s.limit)-int64(t.limit)))) })
+		p.refusal = fmt.Errorf("the widest column is %q, with max %s and %s: %w", widest.Name, widest.Max, count(widest.Decimals, "decimal"), err)
+	default:
+		p.failure = err
+	}
+	return nil
+}
+
+// wantedWeight is the largest integer weight of the exact formulas or, if there
+// are none, of weights with so many digits on every column.
+func (p *planner) wantedWeight(a *attempt, digits int) *big.Int {
+	largest := big.NewInt(1)
+	for _, f := range p.formulas {
+		if _, x := f.exactly(a.scales); x.Cmp(largest) > 0 {
+			largest = x
+		}
+	}
+	if len(p.formulas) > 0 || digits == 0 {
+		return largest
+	}
+	fewest, most := maxDecimals, 0
+	for _, s := range a.scales {
+		fewest, most = min(fewest, s.Decimals), max(most, s.Decimals)
+	}
+	return shifted(big.NewRat(1, 1), digits+most-fewest).Num()
+}
+
+func (p *planner) tryExact(r room, goal int) *attempt {
+	a := p.lay(r)
+	if a == nil {
+		return nil
+	}
+	return p.try(a, p.wantedWeight(a, goal))
+}
+
+// exact gives up headroom before exactness. Spare decimals must not cost a larger size.
+func (p *planner) exact(goal int) *attempt {
+	for _, headroom := range headrooms {
+		if a := p.tryExact(room{headroom: headroom}, goal); a != nil {
+			if spare := p.tryExact(room{headroom: headroom, spare: true}, goal); p.sameSize(a)(spare) {
+				return spare
+			}
+			return a
+		}
+	}
+	return nil
+}
+
+// rounded shares the room between cells and weights so that the worst function's
+// error is least.
+func (p *planner) rounded(goal int) *attempt {
+	var lost error
+	for _, headroom := range headrooms {
+		var best *attempt
+		var least *big.Rat
+		for digits := 18; digits > 0; digits-- {
+			r := room{headroom: headroom, spare: true, digits: digits}
+			a := p.tryExact(r, goal)
+			exactWeights := a != nil
+			if a == nil && len(p.formulas) > 0 {
+				a = p.widen(p.try(p.lay(r), big.NewInt(1)), func(b *attempt) bool { return b != nil })
+			}
+			if a == nil {
+				continue
+			}
+			if worst, err := p.worstError(a); err != nil {
+				lost = err
+			} else if best == nil || worst.Cmp(least) < 0 {
+				best, least = a, worst
+			}
+			if exactWeights {
+				break // fewer digits can only be worse
+			}
+		}
+		if best != nil {
+			return best
+		}
+	}
+	if lost != nil {
+		p.refusal = fmt.Errorf("%w: %w", scheme.ErrInfeasible, lost)
+	}
+	return nil
+}
+
+func (p *planner) worstError(a *attempt) (*big.Rat, error) {
+	worst := new(big.Rat)
+	for _, f := range p.formulas {
+		c, err := f.compile(a.scales, a.needed.MaxWeight)
+		if err != nil {
+			return nil, err
+		}
+		if c.relative.Cmp(worst) > 0 {
+			worst = c.relative
+		}
+	}
+	return worst, nil
+}
+
+// sameSize returns a test for attempts that cost about what base does.
+func (p *planner) sameSize(base *attempt) func(*attempt) bool {
+	limits := base.scheme.Limits()
+	return func(a *attempt) bool {
+		if a == nil {
+			return false
+		}
+		l := a.scheme.Limits()
+		return l.BatchSize == limits.BatchSize &&
+			(len(p.formulas) == 0 || l.UpdateKeyBytes <= max(limits.UpdateKeyBytes+limits.UpdateKeyBytes/4, smallUpdateKey))
+	}
+}
+
+// widen raises the bound on weights to the last power of two that is allowed.
+func (p *planner) widen(a *attempt, allowed func(*attempt) bool) *attempt {
+	if a == nil {
+		return nil
+	}
+	for low, high := a.needed.MaxWeight.BitLen(), maxWeightBits; low <= high; {
+		bits := (low + high) / 2
+		if b := p.try(a, new(big.Int).Lsh(big.NewInt(1), uint(bits))); allowed(b) {
+			a, low = b, bits+1
+		} else {
+			high = bits - 1
+		}
+	}
+	return a
+}
+
+func (p *planner) finish(a *attempt) (*Plan, error) {
+	plan := &Plan{Requirements: a.needed, Scheme: a.scheme, Notes: p.notes}
+	var rounded []string
+	sampled := false
+	for i, s := range a.scales {
+		plan.Columns = append(plan.Columns, s.Column)
+		if s.Rounded {
+			rounded = append(rounded, s.Name)
+		}
+		sampled = sampled || p.needs[i].open && p.needs[i].settings.Max == ""
+	}
+	if sampled && a.room.headroom < headrooms[0] {
+		plan.Notes = append(plan.Notes, "the suite leaves little or no headroom above the sample's values; a later upload with larger ones will be refused")
+	}
+	if rounded != nil {
+		plan.Notes = append(plan.Notes, "cells are rounded to their column's decimals in "+listNames(rounded))
+	}
+	for _, f := range p.formulas {
+		c, err := f.compile(a.scales, a.needed.MaxWeight)
+		if err != nil {
+			return nil, err
+		}
+		plan.Functions = append(plan.Functions, c.Function)
+		if c.rounded {
+			plan.Notes = append(plan.Notes, fmt.Sprintf("function %q has more digits in its weights than fit", c.Name))
+		}
+		if c.ErrorBound != "" {
+			plan.Notes = append(plan.Notes, fmt.Sprintf("function %q: %s", c.Name, Precision(c.Function)))
+		}
+	}
+	return plan, nil
+}

@@ -1,0 +1,110 @@
+package dataset
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"math/big"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// maxFunctionDecimals is more than Compile can give.
+const maxFunctionDecimals = maxDecimals + maxExponent + maxNumberLength
+
+// Result returns f's value, with its intercept, as a plain decimal such as -0.25.
+// The inner product is what decryption gives for one record.
+func Result(f schema.Function, innerProduct *big.Int) (string, error) {
+	d, err := newDecoder(f)
+	if err != nil {
+		return "", err
+	}
+	return d.decode(innerProduct), nil
+}
+
+// decoder computes (innerProduct·factor + intercept) / 10^decimals.
+type decoder struct {
+	factor, intercept *big.Int
+	decimals          int
+}
+
+func newDecoder(f schema.Function) (decoder, error) {
+	intercept := new(big.Rat)
+	if f.Intercept != "" {
+		n, err := literal(f.Intercept)
+		if err != nil {
+			return decoder{}, fmt.Errorf("function %q: intercept: %w", f.Name, err)
+		}
+		intercept = n.rat()
+	}
+	if max(f.Decimals, -f.Decimals) > maxFunctionDecimals {
+		return decoder{}, fmt.Errorf("function %q has %d decimals, more than any definition gives", f.Name, f.Decimals)
+	}
+	decimals := max(f.Decimals, placesOf(intercept))
+	return decoder{shifted(big.NewRat(1, 1), decimals-f.Decimals).Num(), shifted(intercept, decimals).Num(), decimals}, nil
+}
+
+func (d decoder) decode(innerProduct *big.Int) string {
+	sum := new(big.Int).Mul(innerProduct, d.factor)
+	digits, negative := strings.CutPrefix(sum.Add(sum, d.intercept).String(), "-")
+	digits = strings.Repeat("0", max(0, d.decimals+1-len(digits))) + digits
+	point := len(digits) - d.decimals
+	text := strings.TrimSuffix(digits[:point]+"."+strings.TrimRight(digits[point:], "0"), ".")
+	if negative {
+		return "-" + text
+	}
+	return text
+}
+
+// ResultWriter writes one function's results as CSV, under the header id,<function>.
+// Text that a spreadsheet would run as a formula gets an apostrophe before it.
+type ResultWriter struct {
+	out     *bufio.Writer
+	decoder decoder
+}
+
+// NewResultWriter starts the CSV. Call Flush after the last result.
+func NewResultWriter(w io.Writer, f schema.Function) (*ResultWriter, error) {
+	d, err := newDecoder(f)
+	if err != nil {
+		return nil, err
+	}
+	out := bufio.NewWriter(w)
+	_, err = out.WriteString("id," + csvText(f.Name) + "\n")
+	return &ResultWriter{out, d}, err
+}
+
+// Write adds one record's result.
+func (w *ResultWriter) Write(id string, innerProduct *big.Int) error {
+	_, err := w.out.WriteString(csvText(id) + "," + w.decoder.decode(innerProduct) + "\n")
+	return err
+}
+
+// Flush writes what is buffered.
+func (w *ResultWriter) Flush() error { return w.out.Flush() }
+
+// csvText also guards what follows a semicolon, tab or line end, where a
+// spreadsheet that splits on those would start a cell.
+func csvText(text string) string {
+	if _, _, _, isPlain := parsePlain([]byte(text)); !isPlain {
+		var safe strings.Builder
+		for rest := text; rest != ""; {
+			end := strings.IndexAny(rest, ";\t\r\n") + 1
+			if end == 0 {
+				end = len(rest)
+			}
+			if first, _ := utf8.DecodeRune(trim([]byte(strings.ReplaceAll(rest[:end], `"`, "")))); strings.ContainsRune("=+-@＝＋－＠", first) {
+				safe.WriteByte('\'')
+			}
+			safe.WriteString(rest[:end])
+			rest = rest[end:]
+		}
+		text = safe.String()
+	}
+	if strings.ContainsAny(text, "\",;\t\r\n") {
+		return `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
+	}
+	return text
+}

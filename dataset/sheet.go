@@ -1,0 +1,130 @@
+package dataset
+
+import (
+	"encoding/xml"
+	"errors"
+	"io"
+	"strconv"
+)
+
+// sheetReader streams the rows of one sheet.
+type sheetReader struct {
+	*tokens
+	book *workbook
+	skip int
+	row  row
+	text []byte // the row's cells, end to end
+}
+
+func (t *Table) openSheet(s sheet, skip int) (*sheetReader, error) {
+	tokens, err := t.book.openPart(s.part, maxUnpacked)
+	if err != nil {
+		return nil, err
+	}
+	return &sheetReader{tokens: tokens, book: t.book, skip: skip}, nil
+}
+
+// verify notices a workbook that was saved again since it was loaded.
+func (s *source) verify() error {
+	in, err := s.open()
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	_, err = io.Copy(io.Discard, in)
+	return err
+}
+
+func (r *sheetReader) next() (*row, error) {
+	for {
+		token, err := r.tokens.next()
+		if err != nil {
+			return nil, err
+		}
+		switch e := token.(type) {
+		case xml.StartElement:
+			switch e.Name.Local {
+			case "row":
+				line, err := strconv.Atoi(attribute(e, "r"))
+				if err != nil {
+					line = r.row.line + 1
+				}
+				r.row, r.text = row{line: line, cells: r.row.cells[:0], kinds: r.row.kinds[:0]}, r.text[:0]
+			case "c":
+				if err := r.readCell(e); err != nil {
+					return nil, err
+				}
+			}
+		case xml.EndElement:
+			if e.Name.Local == "row" && r.row.line > r.skip {
+				return &r.row, nil
+			}
+		}
+	}
+}
+
+func (r *sheetReader) readCell(e xml.StartElement) error {
+	column := columnOf(attribute(e, "r"), len(r.row.cells))
+	if column < len(r.row.cells) || column >= maxSheetColumns {
+		return damaged(errors.New("a cell is out of place"))
+	}
+	from := len(r.text)
+	text, formula, err := r.content(r.text, "c")
+	if err != nil {
+		return err
+	}
+	value, what := string(text[from:]), textCell
+	switch attribute(e, "t") {
+	case "s":
+		i, err := strconv.Atoi(value)
+		if value != "" && (err != nil || i < 0 || i >= len(r.book.strings)) {
+			return damaged(errors.New("a cell's text is missing"))
+		} else if value != "" {
+			value = r.book.strings[i]
+		}
+	case "b":
+		value = map[string]string{"0": "FALSE", "1": "TRUE", "false": "FALSE", "true": "TRUE"}[value]
+	case "d":
+		what = dateCell
+	case "", "n":
+		value, what = r.numeric(value, attribute(e, "s"))
+		if value == "" && formula {
+			value = "a formula that was never calculated"
+		}
+	}
+	for len(r.row.cells) < column {
+		r.row.cells, r.row.kinds = append(r.row.cells, nil), append(r.row.kinds, textCell)
+	}
+	r.text = append(text[:from], value...)
+	r.row.cells, r.row.kinds = append(r.row.cells, r.text[from:]), append(r.row.kinds, what)
+	return nil
+}
+
+// numeric undoes the 17 digits with which a workbook stores a double, so that
+// 2.7069999999999999 is the 2.707 that was typed.
+func (r *sheetReader) numeric(value, style string) (string, kind) {
+	f, err := strconv.ParseFloat(value, 64)
+	if err != nil {
+		return value, textCell
+	}
+	value = strconv.FormatFloat(f, 'f', -1, 64)
+	if i, _ := strconv.Atoi(style); i >= 0 && i < len(r.book.dates) && r.book.dates[i] {
+		return value, dateCell
+	}
+	return value, numberCell
+}
+
+// columnOf returns the index of a reference such as AB12, or next if there is none.
+func columnOf(reference string, next int) int {
+	column := 0
+	for _, c := range reference {
+		if c < 'A' || c > 'Z' || column > maxSheetColumns {
+			break
+		}
+		column = column*26 + int(c-'A') + 1
+	}
+	if column == 0 {
+		return next
+	}
+	return column - 1
+}

@@ -1,0 +1,363 @@
+package dataset
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/big"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+// Sizing is what is known when a deployment is planned.
+//
+// The deployment gets the columns that Columns, Formulas and Options.Columns
+// name. If the first two name none, or All is set, it also gets every column of
+// numbers in the first sample, except the identifier.
+type Sizing struct {
+	Samples  []*Table
+	Formulas []*Formula
+	Columns  []string
+	All      bool
+	// Options is normally what the samples were opened with. A column with no
+	// sample needs a Max or Codes here.
+	Options Options
+}
+
+// Plan is a deployment's columns and parameters.
+type Plan struct {
+	Columns      []schema.Column
+	Functions    []schema.Function // one for each formula, in order
+	Requirements scheme.Requirements
+	Scheme       scheme.Scheme // what the suite returned for Requirements
+	Notes        []string      // what was rounded, left out or left tight, for the user to read
+}
+
+// Suite plans parameters, and wraps scheme.ErrInfeasible if none fit. Size sets
+// only Columns, MaxValue and MaxWeight, and calls it many times.
+type Suite func(scheme.Requirements) (scheme.Scheme, error)
+
+// Size gives each column a scale and a range, and chooses the parameters.
+//
+// Results are exact if any of the suite's sizes can hold them. Columns get ten
+// times the range of the samples, and spare decimals, where that costs no
+// exactness. Whatever room is left goes to the weights of later functions.
+func Size(s Sizing, suite Suite) (*Plan, error) {
+	if err := s.Options.Validate(); err != nil {
+		return nil, err
+	}
+	p := planner{suite: suite}
+	names, err := s.columnNames(&p.notes)
+	if err != nil {
+		return nil, err
+	}
+	if p.needs, err = s.measure(names, &p.notes); err != nil {
+		return nil, err
+	}
+	columns := make([]schema.Column, len(names))
+	for i, name := range names {
+		columns[i].Name = name
+	}
+	for _, f := range s.Formulas {
+		a, err := f.align(columns)
+		if err != nil {
+			return nil, err
+		}
+		p.formulas = append(p.formulas, a)
+	}
+	return p.plan()
+}
+
+// columnNames lists the deployment's columns, in the order of Columns and then of
+// the first sample, and spelled as in those.
+func (s Sizing) columnNames(notes *[]string) ([]string, error) {
+	var names []string
+	seen := map[string]bool{}
+	add := func(name string) {
+		if name = strings.TrimSpace(name); !seen[fold(name)] {
+			seen[fold(name)], names = true, append(names, name)
+		}
+	}
+	for _, name := range s.Columns {
+		add(name)
+	}
+	listed := len(names)
+	for _, name := range slices.Sorted(maps.Keys(s.Options.Columns)) {
+		if fold(name) != fold(s.Options.ID) {
+			add(name)
+		}
+	}
+	stated := newNameIndex(names)
+	for _, f := range s.Formulas {
+		for _, term := range f.Terms {
+			if stated.find(term.Column) == nil {
+				add(term.Column)
+			}
+		}
+	}
+	if len(names) > MaxColumns {
+		return nil, columnCountError(len(names))
+	}
+	if len(s.Samples) > 0 {
+		var err error
+		if names, err = s.inSample(names, listed, notes); err != nil {
+			return nil, err
+		}
+	}
+	if len(names) == 0 || len(names) > MaxColumns {
+		return nil, columnCountError(len(names))
+	}
+	for i, name := range names {
+		if !utf8.ValidString(name) {
+			names[i] = readings(name)[0]
+			*notes = append(*notes, fmt.Sprintf("the name %q is not UTF-8 and was read as windows-1252; set encoding if that is wrong", names[i]))
+		}
+		if name == "" || len(names[i]) > maxName {
+			return nil, fmt.Errorf("a column's name has from 1 to %d bytes, unlike %s", maxName, quote(name))
+		}
+	}
+	return names, nil
+}
+
+// inSample finds the names in the first sample, and adds its other columns if
+// they are wanted. The first few names are listed, and keep their order.
+func (s Sizing) inSample(names []string, listed int, notes *[]string) ([]string, error) {
+	t := s.Samples[0]
+	wanted := slices.Clone(names)
+	if t.options.ID != "" {
+		wanted = append(wanted, t.options.ID)
+	}
+	var positions []int
+	l, err := t.locate(byNames(wanted, t.options.Header), func(l *layout) (err error) {
+		if positions, err = l.bind(wanted, t.options.columnIndex()); err == nil && len(l.data) == 0 {
+			err = errNoData
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	header := newNameIndex(l.names)
+	for _, f := range s.Formulas {
+		if err := f.checkAbove(header); err != nil {
+			return nil, err
+		}
+	}
+	at := map[int]string{}
+	for i := len(names) - 1; i >= 0; i-- {
+		name, own := names[i], l.names[positions[i]]
+		if other, ok := at[positions[i]]; ok && loosen(fold(other)) != loosen(fold(name)) {
+			return nil, t.wrap(fmt.Errorf("%q and %q would both be read from column %d; check their positions", name, other, positions[i]+1))
+		}
+		if utf8.ValidString(own) && slices.Equal(header.find(name), positions[i:i+1]) {
+			name = strings.Join(strings.Fields(own), " ")
+		}
+		at[positions[i]] = name
+	}
+	if s.All || listed == 0 && len(s.Formulas) == 0 {
+		others, err := t.numericColumns(l, positions, notes)
+		if err != nil {
+			return nil, err
+		}
+		maps.Copy(at, others)
+	}
+	names = slices.Clone(names[:listed])
+	for _, position := range slices.Sorted(maps.Keys(at)) {
+		if !slices.Contains(positions[:listed], position) {
+			names = append(names, at[position])
+		}
+	}
+	return names, nil
+}
+
+// numericColumns returns the named columns, other than those taken, that hold
+// more numbers than text. A stray word does not drop a column: it is refused later.
+func (t *Table) numericColumns(l *layout, taken []int, notes *[]string) (map[int]string, error) {
+	r := &reader{table: t, layout: l, id: -1}
+	for position, name := range l.names {
+		if name != "" && !slices.Contains(taken, position) {
+			if err := r.addField(wantedColumn{name: name}, position, ColumnOptions{}); err != nil {
+				return nil, err
+			}
+		}
+	}
+	balance := make([]int, len(r.fields))
+	for in, err := range t.rows(l) {
+		if err != nil {
+			return nil, err
+		}
+		for i := range r.fields {
+			f := &r.fields[i]
+			cell := trim(in.cell(f.position))
+			if isNumber(cell) && in.kind(f.position) != dateCell {
+				balance[i]++
+			} else if m := f.label(cell); !m.missing {
+				balance[i] += 1 - 2*oneIf(m.problem != "")
+			}
+		}
+	}
+	found := map[int]string{}
+	var text []string
+	for i, f := range r.fields {
+		if balance[i] > 0 {
+			found[f.position] = strings.Join(strings.Fields(f.name), " ")
+		} else {
+			text = append(text, f.name)
+		}
+	}
+	if len(found) == 0 && len(taken) == 0 {
+		return nil, t.wrap(errors.New("no column holds numbers; give categories their codes under columns"))
+	}
+	if text != nil {
+		*notes = append(*notes, "left out, as text or empty: "+listNames(text)+"; a category needs codes")
+	}
+	return found, nil
+}
+
+// need is what one column has to hold.
+type need struct {
+	name     string
+	settings ColumnOptions
+	largest  number // by absolute value
+	places   int
+	open     bool // it takes numbers other than its codes
+}
+
+func (n *need) include(v number) {
+	n.places = max(n.places, v.places())
+	if v.exceeds(n.largest) {
+		n.largest = v
+	}
+}
+
+func (s Sizing) measure(names []string, notes *[]string) ([]need, error) {
+	settings := s.Options.columnIndex()
+	needs, wanted := make([]need, len(names)), make([]wantedColumn, len(names))
+	for i, name := range names {
+		n := need{name: name, settings: settings(name)}
+		if len(s.Samples) == 0 && n.settings.Max == "" && len(n.settings.Codes) == 0 {
+			return nil, fmt.Errorf("nothing says how large %q can be; give a sample table, or set %s.max under columns", name, name)
+		}
+		codes, _ := parseCodes(n.settings.Codes) // Validate has passed the settings
+		for _, code := range codes {
+			n.include(code)
+		}
+		for _, missing := range []string{n.settings.Missing, s.Options.Missing} {
+			if p, _ := parsePolicy(missing); missing != "" {
+				n.include(p.value)
+				break
+			}
+		}
+		n.open = len(codes) == 0
+		needs[i], wanted[i] = n, wantedColumn{name, n.settings.Codes}
+	}
+	for _, t := range s.Samples {
+		if err := t.measure(wanted, needs); err != nil {
+			return nil, err
+		}
+	}
+	for _, n := range needs {
+		if limit, err := literal(n.settings.Max); err == nil && n.largest.exceeds(limit) {
+			*notes = append(*notes, fmt.Sprintf("%q has values beyond its max of %s, which an upload will refuse", n.name, n.settings.Max))
+		}
+	}
+	return needs, nil
+}
+
+// measure passes over missing cells: what to do about them is for each upload to say.
+func (t *Table) measure(wanted []wantedColumn, needs []need) error {
+	r, err := t.newReader(wanted)
+	if err != nil {
+		return err
+	}
+	var refused refusals
+	var problems []CellError
+	rowNumber := 0
+	for in, err := range t.rows(r.layout) {
+		rowNumber++
+		record := false
+		if err == nil {
+			record, err = r.record(in)
+		}
+		skip := false
+		problems = problems[:0]
+		for i := 0; record && err == nil && i < len(needs); i++ {
+			f := &r.fields[i]
+			var m meaning
+			switch m, err = r.read(f, in); {
+			case m.problem != "":
+				problems = append(problems, r.refusal(rowNumber, in, f.name, m.problem))
+			case m.missing:
+				skip = skip || f.missing.skip
+			default:
+				needs[i].include(m.value)
+				needs[i].open = needs[i].open || !f.numbered && isNumber(in.cell(f.position))
+			}
+		}
+		if err != nil {
+			return errors.Join(refused.err(), err)
+		}
+		for _, problem := range problems[:len(problems)*oneIf(!skip)] {
+			refused.add(problem)
+		}
+	}
+	if rowNumber == 0 {
+		return t.wrap(errNoData)
+	}
+	return refused.err()
+}
+
+// room is how generously columns are laid out.
+type room struct {
+	headroom int64 // times the largest value seen
+	spare    bool  // decimals beyond those seen
+	digits   int   // if not 0, decimals give way so that no value has more digits
+}
+
+// column lays out one column.
+func (n *need) column(r room) schema.Column {
+	c := schema.Column{Name: n.name, Decimals: n.places}
+	for label, code := range n.settings.Codes {
+		if c.Codes == nil {
+			c.Codes = map[string]string{}
+		}
+		value, _ := literal(code) // Validate has passed it
+		c.Codes[label] = value.String()
+	}
+	largest := n.largest.rat()
+	if largest.Abs(largest).Sign() == 0 {
+		largest.SetInt64(1)
+	}
+	// One significant digit, so that the public bound says little about the sample.
+	limit := roundUp(largest, 1)
+	if n.open {
+		limit.Mul(limit, big.NewRat(r.headroom, 1))
+	}
+	if stated, err := literal(n.settings.Max); err == nil {
+		limit = stated.rat()
+	}
+	switch {
+	case n.settings.Decimals != nil:
+		c.Decimals = *n.settings.Decimals
+	case r.spare && n.open && n.places > 0:
+		c.Decimals += 2
+	case r.spare && n.open && largest.Cmp(big.NewRat(10, 1)) > 0:
+		c.Decimals++ // a measurement, perhaps, whose halves the sample lacks
+	}
+	if n.settings.Decimals == nil {
+		if r.digits > 0 {
+			c.Decimals = max(0, min(c.Decimals, r.digits-magnitude(limit)))
+		}
+		c.Decimals = min(c.Decimals, maxDecimals)
+	}
+	c.Rounded = c.Decimals < n.places || n.settings.Round
+	if c.Rounded || n.settings.Max == "" {
+		limit = shifted(new(big.Rat).SetInt(ceiling(shifted(limit, c.Decimals))), -c.Decimals)
+	}
+	c.Max = plain(limit)
+	return c
+}

@@ -1,0 +1,292 @@
+package dataset
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// maxLine bounds a line, and a row whose quoted cells span lines.
+const maxLine = 4 << 20
+
+// kind is what a workbook says that a cell is. In text, every cell is textCell.
+type kind uint8
+
+const (
+	textCell kind = iota
+	numberCell
+	dateCell
+)
+
+// row is valid until the next one is read.
+type row struct {
+	line   int
+	cells  [][]byte
+	kinds  []kind // nil for text
+	quoted bool   // some cell was in quotes
+}
+
+func (r *row) cell(i int) []byte {
+	if i < len(r.cells) {
+		return r.cells[i]
+	}
+	return nil
+}
+
+func (r *row) kind(i int) kind {
+	if i < len(r.kinds) {
+		return r.kinds[i]
+	}
+	return textCell
+}
+
+// used is the number of cells without the empty ones at the end.
+func (r *row) used() int {
+	n := len(r.cells)
+	for n > 0 && len(trim(r.cells[n-1])) == 0 {
+		n--
+	}
+	return n
+}
+
+type rowReader interface {
+	next() (*row, error) // io.EOF after the last row
+	Close() error
+}
+
+// decode returns the text as UTF-8 where the file or the user says what it is.
+// Other bytes pass unchanged: a code page only matters in names and labels.
+func decode(in stream, name string) io.Reader {
+	var enc encoding.Encoding
+	head, _ := in.Peek(256)
+	switch {
+	case in.startsWith("\xef\xbb\xbf"):
+		for in.startsWith("\xef\xbb\xbf") {
+			_, _ = in.Discard(3) // just seen
+		}
+		return in
+	case in.startsWith("\xff\xfe\x00\x00"), in.startsWith("\x00\x00\xfe\xff"):
+		enc = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case in.startsWith("\xff\xfe"), in.startsWith("\xfe\xff"):
+		enc = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case name != "":
+		enc, _ = htmlindex.Get(name) // Validate has seen it
+	case mostlyZero(head, 1):
+		enc = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case mostlyZero(head, 0):
+		enc = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	if enc == nil || enc == unicode.UTF8 {
+		return in
+	}
+	return enc.NewDecoder().Reader(in)
+}
+
+// mostlyZero looks at every other byte, for the high halves of UTF-16.
+func mostlyZero(head []byte, offset int) bool {
+	zeros := 0
+	for i := offset; i < len(head); i += 2 {
+		if head[i] == 0 {
+			zeros++
+		}
+	}
+	return zeros > len(head)/4
+}
+
+// textReader splits delimited text. It is not encoding/csv, which takes no bare
+// CR, runs of spaces or bound on a line, and cannot both allow 5'11" and notice a
+// quote that is never closed.
+type textReader struct {
+	io.Closer
+	in        io.Reader
+	delimiter byte // a space stands for any run of blanks; 0 for a single column
+
+	buffer     []byte
+	start, end int
+	err        error // for when the buffer is empty
+	afterCR    bool
+	line       int
+
+	row      row
+	unquoted []byte // the cells of a row with quotes, end to end
+	ends     []int
+}
+
+func (t *Table) openText(delimiter byte, skip int) (*textReader, error) {
+	in, err := t.source.open()
+	if err != nil {
+		return nil, err
+	}
+	r := &textReader{Closer: in, in: decode(in, t.options.Encoding), delimiter: delimiter, buffer: make([]byte, 64<<10)}
+	for range skip {
+		if _, err := r.readLine(); err != nil {
+			break // the next read meets it again
+		}
+	}
+	return r, nil
+}
+
+// readLine returns a line without its CR, LF or CRLF.
+func (r *textReader) readLine() ([]byte, error) {
+	for searched := 0; ; {
+		if r.afterCR && r.start < r.end {
+			if r.afterCR = false; r.buffer[r.start] == '\n' {
+				r.start++
+			}
+		}
+		rest := r.buffer[r.start:r.end]
+		for i, c := range rest[searched:] {
+			if c == '\n' || c == '\r' {
+				r.start += searched + i + 1
+				r.afterCR = c == '\r'
+				r.line++
+				return rest[:searched+i], nil
+			}
+		}
+		searched = len(rest)
+		switch {
+		case searched > maxLine:
+			return nil, fmt.Errorf("line %d is longer than the limit of %d MiB; export fewer columns", r.line+1, maxLine>>20)
+		case r.err == nil:
+			r.fill()
+		case searched > 0 && errors.Is(r.err, io.EOF):
+			r.start = r.end
+			r.line++
+			return bytes.TrimSuffix(rest, []byte{0x1a}), nil // DOS ends files with Ctrl-Z
+		default:
+			return nil, r.err
+		}
+	}
+}
+
+func (r *textReader) fill() {
+	if r.start > 0 {
+		r.end = copy(r.buffer, r.buffer[r.start:r.end])
+		r.start = 0
+	}
+	if r.end == len(r.buffer) {
+		r.buffer = append(r.buffer, make([]byte, min(r.end, maxLine+1-r.end))...)
+	}
+	var n int
+	n, r.err = r.in.Read(r.buffer[r.end:])
+	r.end += n
+}
+
+func (r *textReader) next() (*row, error) {
+	line, err := r.readLine()
+	if err != nil {
+		return nil, err
+	}
+	r.row = row{line: r.line, cells: r.row.cells[:0]}
+	if bytes.IndexByte(line, '"') >= 0 {
+		return &r.row, r.splitQuoted(line)
+	}
+	cells, from := r.row.cells, 0
+	switch r.delimiter {
+	case 0:
+		cells = append(cells, line)
+	case ' ':
+		for line = r.skipBlanks(line); len(line) > 0; line = r.skipBlanks(line[from:]) {
+			from = r.cellEnd(line)
+			cells = append(cells, line[:from])
+		}
+	default:
+		for i, c := range line {
+			if c == r.delimiter {
+				cells = append(cells, line[from:i])
+				from = i + 1
+			}
+		}
+		cells = append(cells, line[from:])
+	}
+	r.row.cells = cells
+	return &r.row, nil
+}
+
+func (r *textReader) skipBlanks(b []byte) []byte {
+	for len(b) > 0 && (b[0] == ' ' || b[0] == '\t' && r.delimiter != '\t') {
+		b = b[1:]
+	}
+	return b
+}
+
+func (r *textReader) cellEnd(b []byte) int {
+	for i, c := range b {
+		if c == r.delimiter && c != 0 || c == '\t' && r.delimiter == ' ' {
+			return i
+		}
+	}
+	return len(b)
+}
+
+// splitQuoted follows RFC 4180, but takes a quote inside a cell as it stands.
+func (r *textReader) splitQuoted(line []byte) error {
+	r.unquoted, r.ends = r.unquoted[:0], r.ends[:0]
+	for more := true; more; {
+		line = r.skipBlanks(line)
+		if len(line) == 0 && r.delimiter == ' ' {
+			break
+		}
+		opened := r.line
+		if len(line) > 0 && line[0] == '"' {
+			var err error
+			if line, err = r.readQuoted(line[1:]); err != nil {
+				return err
+			}
+			r.row.quoted = true
+			if len(trim(line[:r.cellEnd(line)])) > 0 {
+				if r.line > opened {
+					return unclosedQuote(opened)
+				}
+				r.unquoted = append(r.unquoted, '"') // "1"2 is text, not 12
+			}
+		}
+		end := r.cellEnd(line)
+		r.unquoted = append(r.unquoted, line[:end]...)
+		r.ends = append(r.ends, len(r.unquoted))
+		if more = end < len(line); more {
+			line = line[end+1:]
+		}
+	}
+	from := 0
+	for _, end := range r.ends {
+		r.row.cells = append(r.row.cells, r.unquoted[from:end])
+		from = end
+	}
+	return nil
+}
+
+// readQuoted reads to the closing quote, and returns what follows it on its line.
+func (r *textReader) readQuoted(line []byte) ([]byte, error) {
+	opened := r.line
+	for len(r.unquoted)+len(r.ends) <= maxLine {
+		text, rest, found := bytes.Cut(line, []byte{'"'})
+		r.unquoted = append(r.unquoted, text...)
+		switch {
+		case !found:
+			r.unquoted = append(r.unquoted, '\n')
+			var err error
+			if line, err = r.readLine(); errors.Is(err, io.EOF) {
+				return nil, unclosedQuote(opened)
+			} else if err != nil {
+				return nil, err
+			}
+		case len(rest) > 0 && rest[0] == '"':
+			r.unquoted = append(r.unquoted, '"')
+			line = rest[1:]
+		default:
+			return rest, nil
+		}
+	}
+	return nil, unclosedQuote(opened)
+}
+
+func unclosedQuote(line int) error {
+	return fmt.Errorf("a quote on line %d is not closed: the file is cut off there, or the quote is stray; mend the line, or set skip-lines if it is above the header", line)
+}

@@ -1,0 +1,290 @@
+package dataset
+
+import (
+	"archive/zip"
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"path"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// A workbook is held in memory, packed, and its sheets are streamed from there.
+const (
+	maxPacked       = 128 << 20
+	maxUnpacked     = 512 << 20
+	maxStrings      = 64 << 20 // unpacked; the shared strings are held in memory too
+	maxPart         = 16 << 20 // unpacked; the list of sheets and the styles
+	maxSheetColumns = 16384
+)
+
+// workbook reads .xlsx itself because it needs what a library's row iterator
+// hides: whether 1.234 is a number or text, and whether a number is a date.
+type workbook struct {
+	archive *zip.Reader
+	sheets  []sheet
+	strings []string
+	dates   []bool // by style
+}
+
+type sheet struct {
+	name, part string
+	hidden     bool
+}
+
+// otherFormats are files that people take for tables, by their first bytes.
+var otherFormats = map[string]string{
+	"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
+	"%PDF-":            "a PDF",
+	"PAR1\x15":         "a Parquet file",
+	"SQLite format 3":  "an SQLite database",
+	"\x28\xb5\x2f\xfd": "packed with zstd",
+	"\xfd7zXZ":         "packed with xz",
+	"BZh91AY":          "packed with bzip2",
+	"$FL2@(#)":         "an SPSS file",
+	"<stata_dta>":      "a Stata file",
+	"<?xml ":           "XML",
+}
+
+// openWorkbook returns nil if the source is text.
+func openWorkbook(s *source) (*workbook, error) {
+	in, err := s.open()
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	for magic, what := range otherFormats {
+		if in.startsWith(magic) {
+			return nil, fmt.Errorf("this is %s; save the table as CSV or as a plain .xlsx", what)
+		}
+	}
+	if !in.startsWith("PK\x03\x04") {
+		return nil, nil
+	}
+	packed, err := io.ReadAll(io.LimitReader(in, maxPacked+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(packed) > maxPacked {
+		return nil, tooLarge("the workbook", maxPacked)
+	}
+	w := &workbook{}
+	if w.archive, err = zip.NewReader(bytes.NewReader(packed), int64(len(packed))); err != nil {
+		return nil, damaged(err)
+	}
+	// The archive's reader fails on a part that is longer than it claims.
+	var unpacked uint64
+	for _, f := range w.archive.File {
+		if unpacked += min(f.UncompressedSize64, maxUnpacked+1); unpacked > maxUnpacked {
+			return nil, tooLarge("the unpacked workbook", maxUnpacked)
+		}
+	}
+	return w, w.load()
+}
+
+func tooLarge(what string, limit uint64) error {
+	return fmt.Errorf("%s is larger than the limit of %d MiB; save the table as CSV", what, limit>>20)
+}
+
+func damaged(err error) error {
+	return fmt.Errorf("the workbook is cut off or damaged (%w); save it again", err)
+}
+
+func (w *workbook) load() error {
+	const main = "xl/workbook.xml"
+	if w.find(main) == nil {
+		return errors.New("this is a ZIP archive but not an .xlsx workbook; unpack it, or save the table as CSV or .xlsx")
+	}
+	parts := map[string]string{}
+	var stringsPart, stylesPart string
+	err := w.walk("xl/_rels/workbook.xml.rels", maxPart, func(_ *tokens, e xml.StartElement) error {
+		target := attribute(e, "Target")
+		if !path.IsAbs(target) {
+			target = path.Join("/xl", target)
+		}
+		switch path.Base(attribute(e, "Type")) {
+		case "worksheet":
+			parts[attribute(e, "Id")] = target[1:]
+		case "sharedStrings":
+			stringsPart = target[1:]
+		case "styles":
+			stylesPart = target[1:]
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	err = w.walk(main, maxPart, func(_ *tokens, e xml.StartElement) error {
+		if part, ok := parts[attribute(e, "id")]; ok && e.Name.Local == "sheet" {
+			delete(parts, attribute(e, "id"))
+			w.sheets = append(w.sheets, sheet{attribute(e, "name"), part, strings.HasSuffix(attribute(e, "state"), "idden")})
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if err := w.loadStyles(stylesPart); err != nil {
+		return err
+	}
+	return w.walk(stringsPart, maxStrings, func(t *tokens, e xml.StartElement) error {
+		if e.Name.Local != "si" {
+			return nil
+		}
+		text, _, err := t.content(nil, "si")
+		w.strings = append(w.strings, string(text))
+		return err
+	})
+}
+
+// formatLiterals are the parts of a number format that do not format the number.
+var formatLiterals = regexp.MustCompile(`"[^"]*"|\[[^\]]*\]|[\\_*].`)
+
+func (w *workbook) loadStyles(part string) error {
+	custom := map[int]bool{}
+	inCells := false
+	return w.walk(part, maxPart, func(_ *tokens, e xml.StartElement) error {
+		id, _ := strconv.Atoi(attribute(e, "numFmtId"))
+		switch e.Name.Local {
+		case "numFmt":
+			custom[id] = strings.ContainsAny(formatLiterals.ReplaceAllString(attribute(e, "formatCode"), ""), "dmyhsDMYHS")
+		case "cellXfs", "cellStyleXfs":
+			inCells = e.Name.Local == "cellXfs"
+		case "xf":
+			date, ok := custom[id]
+			if !ok { // the built-in dates and times of ECMA-376, 18.8.30
+				date = id >= 14 && id <= 22 || id >= 27 && id <= 36 || id >= 45 && id <= 47 || id >= 50 && id <= 58
+			}
+			if inCells {
+				w.dates = append(w.dates, date)
+			}
+		}
+		return nil
+	})
+}
+
+func (w *workbook) find(part string) *zip.File {
+	for _, f := range w.archive.File {
+		if strings.EqualFold(strings.ReplaceAll(f.Name, `\`, "/"), part) {
+			return f
+		}
+	}
+	return nil
+}
+
+func (w *workbook) openPart(part string, limit uint64) (*tokens, error) {
+	f := w.find(part)
+	if f == nil {
+		return nil, damaged(fmt.Errorf("%q is missing", part))
+	}
+	if f.UncompressedSize64 > limit {
+		return nil, tooLarge("the workbook's "+path.Base(part), limit)
+	}
+	r, err := f.Open()
+	if err != nil {
+		return nil, damaged(err)
+	}
+	t := &tokens{Closer: r, budget: io.LimitedReader{R: r}}
+	t.decoder = xml.NewDecoder(&t.budget)
+	return t, nil
+}
+
+// walk visits each element of a part, if the workbook has that part.
+func (w *workbook) walk(part string, limit uint64, visit func(*tokens, xml.StartElement) error) error {
+	if part == "" {
+		return nil
+	}
+	t, err := w.openPart(part, limit)
+	if err != nil {
+		return err
+	}
+	defer t.Close()
+	for {
+		token, err := t.next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if e, ok := token.(xml.StartElement); ok {
+			err = visit(t, e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// tokens reads XML in bounded memory, however long or deep its elements are.
+type tokens struct {
+	io.Closer
+	decoder *xml.Decoder
+	budget  io.LimitedReader
+	depth   int
+}
+
+func (t *tokens) next() (xml.Token, error) {
+	t.budget.N = maxLine
+	token, err := t.decoder.RawToken()
+	switch token.(type) {
+	case xml.StartElement:
+		t.depth++
+	case xml.EndElement:
+		t.depth--
+	}
+	var syntax *xml.SyntaxError
+	switch {
+	case t.budget.N == 0:
+		return nil, tooLarge("a cell of the workbook", maxLine)
+	case errors.Is(err, io.EOF) && t.depth == 0:
+		return nil, io.EOF
+	case errors.Is(err, io.EOF), errors.As(err, &syntax): // whose text may quote a cell
+		return nil, damaged(errors.New("malformed XML"))
+	case err != nil:
+		return nil, damaged(err)
+	}
+	return token, nil
+}
+
+// content appends the value or text of the element just opened, and reports
+// whether it has a formula.
+func (t *tokens) content(text []byte, element string) (_ []byte, formula bool, err error) {
+	var inside, phonetic bool
+	for len(text) <= maxLine {
+		token, err := t.next()
+		if errors.Is(err, io.EOF) {
+			err = damaged(io.ErrUnexpectedEOF)
+		}
+		if err != nil {
+			return nil, false, err
+		}
+		switch e := token.(type) {
+		case xml.StartElement:
+			inside = e.Name.Local == "v" || e.Name.Local == "t"
+			phonetic = phonetic || e.Name.Local == "rPh"
+			formula = formula || e.Name.Local == "f"
+		case xml.CharData:
+			if inside && !phonetic {
+				text = append(text, e...)
+			}
+		case xml.EndElement:
+			if e.Name.Local == element {
+				return text, formula, nil
+			}
+			inside = false
+		}
+	}
+	return nil, false, tooLarge("a row of the workbook", maxLine)
+}
+
+func attribute(e xml.StartElement, name string) string {
+	for _, a := range e.Attr {
+		if a.Name.Local == name {
+			return a.Value
+		}
+	}
+	return ""
+}
