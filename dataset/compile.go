@@ -102,14 +102,15 @@ func (a aligned) compile(scales []scale, maxWeight *big.Int) (compiled, error) {
 	}
 	// With w and y rounded to W and Y, WY − wy = (W − w)Y + w(Y − y).
 	bound, reach := new(big.Rat), new(big.Rat)
+	lost := -1
 	for i, w := range a.weights {
 		s := scales[i]
 		x := nearest(shifted(w, c.Decimals-s.Decimals))
 		switch {
 		case x.CmpAbs(maxWeight) > 0:
 			return compiled{}, a.wrap(fmt.Errorf("the weight of %q is larger than the deployment can hold; scale the function down, or plan a deployment with it", s.Name))
-		case x.Sign() == 0 && w.Sign() != 0 && decimals >= 0:
-			return compiled{}, a.wrap(fmt.Errorf("the weight of %q is so small beside the others that it would round to zero; set it to 0, or plan a deployment with this function and fewer decimals", s.Name))
+		case x.Sign() == 0 && w.Sign() != 0 && lost < 0:
+			lost = i
 		}
 		c.Weights = append(c.Weights, x.String())
 		size, miss := new(big.Rat).Abs(w), new(big.Rat).Sub(shifted(new(big.Rat).SetInt(x), s.Decimals-c.Decimals), w)
@@ -119,6 +120,9 @@ func (a aligned) compile(scales []scale, maxWeight *big.Int) (compiled, error) {
 			bound.Add(bound, new(big.Rat).Mul(size, shifted(big.NewRat(1, 2), -s.Decimals)))
 		}
 		reach.Add(reach, size.Mul(size, s.max))
+	}
+	if lost >= 0 {
+		return compiled{}, a.wrap(fmt.Errorf("the weight of %q is so small beside the others that it would round to zero; set it to 0, or plan a deployment with this function and fewer decimals", scales[lost].Name))
 	}
 	c.relative = new(big.Rat)
 	if bound.Sign() != 0 {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 )
 
 // The header is looked for in this much of the top of a table.
@@ -23,6 +22,7 @@ type layout struct {
 	skip      int      // lines above the first row of data
 	given     bool     // the names are not from the file
 	matches   int      // how many of the wanted names it has
+	stray     int      // a line above the header that looks like data, or 0
 	data      []row    // the first rows of data
 	above     []string // in a list of weights, the first cells of the title and header
 }
@@ -41,6 +41,9 @@ func (t *Table) locate(find finder, accept func(*layout) error) (*layout, error)
 	l, err := locate(find)
 	if err == nil {
 		err = accept(l)
+	}
+	if err == nil && l.stray > 0 {
+		err = fmt.Errorf("line %d looks like data but is above the header; set skip-lines to %[1]d to leave it out, or set header if the file has none", l.stray)
 	}
 	if err != nil {
 		return nil, t.wrap(err)
@@ -209,160 +212,6 @@ func findIn(head []row, find finder) (*layout, error) {
 		return nil, errors.New("it is empty; check that the export finished")
 	}
 	return find(head)
-}
-
-func isComment(r *row) bool { return bytes.HasPrefix(r.cell(0), []byte("#")) }
-
-// isFence recognises the lines that Markdown puts around a pasted table.
-func isFence(r *row) bool { return len(r.cells) == 1 && bytes.HasPrefix(r.cells[0], []byte("```")) }
-
-// isRule recognises a row of dashes, such as the line under a header.
-func isRule(r *row) bool {
-	return r.used() > 1 && !slices.ContainsFunc(r.cells, func(c []byte) bool { return len(bytes.Trim(c, "-=:")) > 0 })
-}
-
-func cellNames(r *row) []string {
-	names := make([]string, len(r.cells))
-	for i, cell := range r.cells {
-		names[i] = string(cell)
-	}
-	return names
-}
-
-// headed is the layout whose header is head[at].
-func headed(head []row, at int) *layout {
-	l := &layout{names: cellNames(&head[at]), skip: head[at].line, data: head[at+1:]}
-	if name := strings.TrimLeft(l.names[0], "# "); name != "" {
-		l.names[0] = name // PLINK and NumPy write the header as a comment
-	}
-	for len(l.data) > 0 && isRule(&l.data[0]) {
-		l.skip, l.data = l.data[0].line, l.data[1:]
-	}
-	if len(l.data) > 0 {
-		l.skip = l.data[0].line - 1
-	} else if head[at].kinds == nil {
-		l.skip += bytes.Count(bytes.Join(head[at].cells, nil), []byte("\n"))
-	}
-	return l
-}
-
-// headless is the layout of data that starts at its first row that is no comment.
-func headless(head []row, names []string) (*layout, error) {
-	at := slices.IndexFunc(head, func(r row) bool { return !isComment(&r) || r.used() == len(names) && isData(&r) })
-	if at < 0 {
-		return nil, errNoData
-	}
-	l := &layout{skip: head[at].line - 1, data: head[at:], given: true}
-	for _, name := range names {
-		l.names = append(l.names, strings.TrimSpace(name))
-	}
-	return l, nil
-}
-
-// filled counts the cells that are not empty, and those that are numbers.
-func filled(r *row) (cells, numbers int) {
-	for _, cell := range r.cells {
-		cells += oneIf(len(cell) > 0)
-		numbers += oneIf(isNumber(cell))
-	}
-	return cells, numbers
-}
-
-func isData(r *row) bool {
-	cells, numbers := filled(r)
-	return 2*numbers >= cells
-}
-
-// byNames takes as the header the row with most of the wanted names. Failing that,
-// it uses the given names, or else the row that looks like a header.
-func byNames(wanted, given []string) finder {
-	index := newNameIndex(wanted)
-	matches := func(names []string) int {
-		found := map[int]bool{}
-		for i, name := range names {
-			if len(name) > 2*maxName {
-				continue
-			}
-			at := index.find(name)
-			if at == nil && i == 0 {
-				at = index.find(strings.TrimLeft(name, "# "))
-			}
-			for _, j := range at {
-				found[j] = true
-			}
-		}
-		return len(found)
-	}
-	return func(head []row) (*layout, error) {
-		best, bestScore := -1, []int{0}
-		for i := range head {
-			cells, _ := filled(&head[i])
-			if n := matches(cellNames(&head[i])); n > 0 {
-				if score := []int{n, oneIf(!isComment(&head[i])), cells}; slices.Compare(score, bestScore) > 0 {
-					best, bestScore = i, score
-				}
-			}
-			// A whole header with data below it: no later row can be the header.
-			if best >= 0 && bestScore[0] == len(wanted) && bestScore[1] == 1 && i > best && cells <= bestScore[2] {
-				break
-			}
-		}
-		if len(wanted) > 0 && best >= 0 && (given == nil || bestScore[0] >= max(1, matches(given))) {
-			l := headed(head, best)
-			if first := string(head[best].cells[0]); index.find(first) != nil {
-				l.names[0] = first
-			}
-			l.matches = bestScore[0]
-			return l, nil
-		}
-		if given == nil {
-			return byShape(head)
-		}
-		l, err := headless(head, given)
-		if err != nil {
-			return nil, err
-		}
-		if own, err := byShape(head); err == nil && slices.EqualFunc(own.names, l.names, strings.EqualFold) {
-			l = own
-		}
-		l.matches = matches(given)
-		return l, nil
-	}
-}
-
-// byShape takes as the header the first full row, or the next if that one only
-// names groups of columns.
-func byShape(head []row) (*layout, error) {
-	fullest := 0
-	for i := range head {
-		if cells, _ := filled(&head[i]); !isComment(&head[i]) {
-			fullest = max(fullest, cells)
-		}
-	}
-	distinct := func(r *row) int {
-		names := slices.DeleteFunc(cellNames(r), func(name string) bool { return name == "" })
-		slices.Sort(names)
-		return len(slices.Compact(names))
-	}
-	for i := range head {
-		r := &head[i]
-		if cells, _ := filled(r); isComment(r) || 2*cells <= fullest {
-			continue
-		}
-		if isData(r) {
-			if i > 0 && isComment(&head[i-1]) && len(head[i-1].cells) == len(r.cells) && len(r.cells) > 1 {
-				return headed(head, i-1), nil
-			}
-			return nil, fmt.Errorf("line %d holds numbers, so there seems to be no header; set header to the columns' names", r.line)
-		}
-		if i+1 < len(head) {
-			if _, numbers := filled(&head[i+1]); numbers == 0 && distinct(&head[i+1]) > distinct(r) {
-				continue
-			}
-		}
-		return headed(head, i), nil
-	}
-	return nil, errNoData
 }
 
 // bind returns the position of each wanted column.

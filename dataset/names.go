@@ -119,11 +119,10 @@ func (x *nameIndex) find(name string) []int {
 
 // suggest returns the end of a message about an unknown name.
 func suggest(name string, names []string) string {
-	target := []rune(fold(name))
+	target := []rune(fold(name[:min(len(name), maxName)]))
 	best, least := "", 0
 	for _, candidate := range names {
-		// What has no letter, or is very long, may be a record taken for a header.
-		if !strings.ContainsFunc(candidate, unicode.IsLetter) || isNumber([]byte(candidate)) || len(candidate) > 2*len(name)+32 {
+		if len(candidate) > maxName || couldBeRecord(candidate) {
 			continue
 		}
 		candidate = readings(candidate)[0]
@@ -135,6 +134,18 @@ func suggest(name string, names []string) string {
 		return ""
 	}
 	return fmt.Sprintf("; the nearest name is %q", best)
+}
+
+// couldBeRecord keeps a row of values that was taken for a header out of messages.
+func couldBeRecord(name string) bool {
+	numbers := func(parts []string) (n int) {
+		for _, part := range parts {
+			n += oneIf(isNumber([]byte(part)))
+		}
+		return n
+	}
+	cells := strings.FieldsFunc(name, func(r rune) bool { return strings.ContainsRune(",;|\t", r) })
+	return !strings.ContainsFunc(name, unicode.IsLetter) || numbers(cells) > 0 || numbers(strings.Fields(name)) > 1
 }
 
 // distance is Levenshtein's, with a swap of neighbours as one edit.

@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/big"
@@ -14,11 +15,15 @@ const (
 	// With no functions known, every column should take weights of up to 10^2 with
 	// six decimals.
 	ordinaryWeightDigits = 8
+	// reserveBits of room for weights, about two digits, come before spare decimals.
+	reserveBits = 7
 	// maxWeightBits ends the search for room, far past any suite's limit.
 	maxWeightBits = 512
 	// Spare room is taken while the update key grows by at most a quarter, or stays
 	// below this. On a wide table, one more prime costs hundreds of megabytes.
 	smallUpdateKey = 32 << 20
+	// With no functions known, room is worth more.
+	largeUpdateKey = 128 << 20
 )
 
 // headrooms are tried in turn. internal/disclosure assumes the first.
@@ -96,7 +101,7 @@ func (p *planner) try(a *attempt, maxWeight *big.Int) *attempt {
 	case err == nil:
 		return &b
 	case errors.Is(err, scheme.ErrInfeasible):
-		widest := slices.MaxFunc(a.scales, func(s, t scale) int { return int(min(1, max(-1, int64(s.limit)-int64(t.limit)))) })
+		widest := slices.MaxFunc(a.scales, func(s, t scale) int { return cmp.Compare(s.limit, t.limit) })
 		p.refusal = fmt.Errorf("the widest column is %q, with max %s and %s: %w", widest.Name, widest.Max, count(widest.Decimals, "decimal"), err)
 	default:
 		p.failure = err
@@ -131,15 +136,21 @@ func (p *planner) tryExact(r room, goal int) *attempt {
 	return p.try(a, p.wantedWeight(a, goal))
 }
 
-// exact gives up headroom before exactness. Spare decimals must not cost a larger size.
+// exact gives up headroom before exactness. Spare decimals must not cost a larger
+// size, nor take the last of the room for later weights.
 func (p *planner) exact(goal int) *attempt {
 	for _, headroom := range headrooms {
-		if a := p.tryExact(room{headroom: headroom}, goal); a != nil {
-			if spare := p.tryExact(room{headroom: headroom, spare: true}, goal); p.sameSize(a)(spare) {
+		a := p.tryExact(room{headroom: headroom}, goal)
+		if a == nil {
+			continue
+		}
+		if spare := p.lay(room{headroom: headroom, spare: true}); spare != nil {
+			roomy := new(big.Int).Lsh(p.wantedWeight(spare, goal), reserveBits)
+			if spare = p.try(spare, roomy); p.sameSize(a)(spare) {
 				return spare
 			}
-			return a
 		}
+		return a
 	}
 	return nil
 }
@@ -197,13 +208,12 @@ func (p *planner) worstError(a *attempt) (*big.Rat, error) {
 // sameSize returns a test for attempts that cost about what base does.
 func (p *planner) sameSize(base *attempt) func(*attempt) bool {
 	limits := base.scheme.Limits()
+	budget := max(limits.UpdateKeyBytes+limits.UpdateKeyBytes/4, smallUpdateKey)
+	if len(p.formulas) == 0 {
+		budget = max(budget, largeUpdateKey)
+	}
 	return func(a *attempt) bool {
-		if a == nil {
-			return false
-		}
-		l := a.scheme.Limits()
-		return l.BatchSize == limits.BatchSize &&
-			(len(p.formulas) == 0 || l.UpdateKeyBytes <= max(limits.UpdateKeyBytes+limits.UpdateKeyBytes/4, smallUpdateKey))
+		return a != nil && a.scheme.Limits().BatchSize == limits.BatchSize && a.scheme.Limits().UpdateKeyBytes <= budget
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math/big"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -178,14 +177,16 @@ func (s Sizing) inSample(names []string, listed int, notes *[]string) ([]string,
 // more numbers than text. A stray word does not drop a column: it is refused later.
 func (t *Table) numericColumns(l *layout, taken []int, notes *[]string) (map[int]string, error) {
 	r := &reader{table: t, layout: l, id: -1}
+	header := newNameIndex(l.names)
+	isTaken := func(position int) bool { return slices.Contains(taken, position) }
 	for position, name := range l.names {
-		if name != "" && !slices.Contains(taken, position) {
+		if name != "" && !slices.ContainsFunc(header.folded[fold(readings(name)[0])], isTaken) {
 			if err := r.addField(wantedColumn{name: name}, position, ColumnOptions{}); err != nil {
 				return nil, err
 			}
 		}
 	}
-	balance := make([]int, len(r.fields))
+	balance, used := make([]int, len(r.fields)), make([]bool, len(r.fields))
 	for in, err := range t.rows(l) {
 		if err != nil {
 			return nil, err
@@ -194,170 +195,32 @@ func (t *Table) numericColumns(l *layout, taken []int, notes *[]string) (map[int
 			f := &r.fields[i]
 			cell := trim(in.cell(f.position))
 			if isNumber(cell) && in.kind(f.position) != dateCell {
-				balance[i]++
+				balance[i], used[i] = balance[i]+1, true
 			} else if m := f.label(cell); !m.missing {
-				balance[i] += 1 - 2*oneIf(m.problem != "")
+				balance[i], used[i] = balance[i]+1-2*oneIf(m.problem != ""), true
 			}
 		}
 	}
 	found := map[int]string{}
-	var text []string
+	var text, empty []string
 	for i, f := range r.fields {
-		if balance[i] > 0 {
+		switch {
+		case balance[i] > 0:
 			found[f.position] = strings.Join(strings.Fields(f.name), " ")
-		} else {
+		case used[i]:
 			text = append(text, f.name)
+		default:
+			empty = append(empty, f.name)
 		}
+	}
+	if empty != nil {
+		*notes = append(*notes, "left out as empty: "+listNames(empty)+"; name a column under columns to keep it")
 	}
 	if len(found) == 0 && len(taken) == 0 {
 		return nil, t.wrap(errors.New("no column holds numbers; give categories their codes under columns"))
 	}
 	if text != nil {
-		*notes = append(*notes, "left out, as text or empty: "+listNames(text)+"; a category needs codes")
+		*notes = append(*notes, "left out as text: "+listNames(text)+"; a category needs codes")
 	}
 	return found, nil
-}
-
-// need is what one column has to hold.
-type need struct {
-	name     string
-	settings ColumnOptions
-	largest  number // by absolute value
-	places   int
-	open     bool // it takes numbers other than its codes
-}
-
-func (n *need) include(v number) {
-	n.places = max(n.places, v.places())
-	if v.exceeds(n.largest) {
-		n.largest = v
-	}
-}
-
-func (s Sizing) measure(names []string, notes *[]string) ([]need, error) {
-	settings := s.Options.columnIndex()
-	needs, wanted := make([]need, len(names)), make([]wantedColumn, len(names))
-	for i, name := range names {
-		n := need{name: name, settings: settings(name)}
-		if len(s.Samples) == 0 && n.settings.Max == "" && len(n.settings.Codes) == 0 {
-			return nil, fmt.Errorf("nothing says how large %q can be; give a sample table, or set %s.max under columns", name, name)
-		}
-		codes, _ := parseCodes(n.settings.Codes) // Validate has passed the settings
-		for _, code := range codes {
-			n.include(code)
-		}
-		for _, missing := range []string{n.settings.Missing, s.Options.Missing} {
-			if p, _ := parsePolicy(missing); missing != "" {
-				n.include(p.value)
-				break
-			}
-		}
-		n.open = len(codes) == 0
-		needs[i], wanted[i] = n, wantedColumn{name, n.settings.Codes}
-	}
-	for _, t := range s.Samples {
-		if err := t.measure(wanted, needs); err != nil {
-			return nil, err
-		}
-	}
-	for _, n := range needs {
-		if limit, err := literal(n.settings.Max); err == nil && n.largest.exceeds(limit) {
-			*notes = append(*notes, fmt.Sprintf("%q has values beyond its max of %s, which an upload will refuse", n.name, n.settings.Max))
-		}
-	}
-	return needs, nil
-}
-
-// measure passes over missing cells: what to do about them is for each upload to say.
-func (t *Table) measure(wanted []wantedColumn, needs []need) error {
-	r, err := t.newReader(wanted)
-	if err != nil {
-		return err
-	}
-	var refused refusals
-	var problems []CellError
-	rowNumber := 0
-	for in, err := range t.rows(r.layout) {
-		rowNumber++
-		record := false
-		if err == nil {
-			record, err = r.record(in)
-		}
-		skip := false
-		problems = problems[:0]
-		for i := 0; record && err == nil && i < len(needs); i++ {
-			f := &r.fields[i]
-			var m meaning
-			switch m, err = r.read(f, in); {
-			case m.problem != "":
-				problems = append(problems, r.refusal(rowNumber, in, f.name, m.problem))
-			case m.missing:
-				skip = skip || f.missing.skip
-			default:
-				needs[i].include(m.value)
-				needs[i].open = needs[i].open || !f.numbered && isNumber(in.cell(f.position))
-			}
-		}
-		if err != nil {
-			return errors.Join(refused.err(), err)
-		}
-		for _, problem := range problems[:len(problems)*oneIf(!skip)] {
-			refused.add(problem)
-		}
-	}
-	if rowNumber == 0 {
-		return t.wrap(errNoData)
-	}
-	return refused.err()
-}
-
-// room is how generously columns are laid out.
-type room struct {
-	headroom int64 // times the largest value seen
-	spare    bool  // decimals beyond those seen
-	digits   int   // if not 0, decimals give way so that no value has more digits
-}
-
-// column lays out one column.
-func (n *need) column(r room) schema.Column {
-	c := schema.Column{Name: n.name, Decimals: n.places}
-	for label, code := range n.settings.Codes {
-		if c.Codes == nil {
-			c.Codes = map[string]string{}
-		}
-		value, _ := literal(code) // Validate has passed it
-		c.Codes[label] = value.String()
-	}
-	largest := n.largest.rat()
-	if largest.Abs(largest).Sign() == 0 {
-		largest.SetInt64(1)
-	}
-	// One significant digit, so that the public bound says little about the sample.
-	limit := roundUp(largest, 1)
-	if n.open {
-		limit.Mul(limit, big.NewRat(r.headroom, 1))
-	}
-	if stated, err := literal(n.settings.Max); err == nil {
-		limit = stated.rat()
-	}
-	switch {
-	case n.settings.Decimals != nil:
-		c.Decimals = *n.settings.Decimals
-	case r.spare && n.open && n.places > 0:
-		c.Decimals += 2
-	case r.spare && n.open && largest.Cmp(big.NewRat(10, 1)) > 0:
-		c.Decimals++ // a measurement, perhaps, whose halves the sample lacks
-	}
-	if n.settings.Decimals == nil {
-		if r.digits > 0 {
-			c.Decimals = max(0, min(c.Decimals, r.digits-magnitude(limit)))
-		}
-		c.Decimals = min(c.Decimals, maxDecimals)
-	}
-	c.Rounded = c.Decimals < n.places || n.settings.Round
-	if c.Rounded || n.settings.Max == "" {
-		limit = shifted(new(big.Rat).SetInt(ceiling(shifted(limit, c.Decimals))), -c.Decimals)
-	}
-	c.Max = plain(limit)
-	return c
 }

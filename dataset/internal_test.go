@@ -1,0 +1,101 @@
+package dataset
+
+import (
+	"bytes"
+	"io"
+	"math/big"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+var ordinaryNumber = regexp.MustCompile(`^[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][-+]?\d{1,2})?$`)
+
+// FuzzNumber checks both paths of the parser, and what is computed from their
+// result, against math/big.
+func FuzzNumber(f *testing.F) {
+	for _, seed := range strings.Fields(`0 -0.0 1.234 1,234 0,500 +.5 5. 2.5E-01 1e400 1e-401 1.234.567,8 1'000 12,34,567 −７ 100 -0.05
+		9999999999999999999 18446744073709551616 0.99999999999999999995 0.4674086666666666900000001 1e e1 - . 1..2 0x10 1_000`) {
+		f.Add(seed, "0.5", uint8(1))
+		f.Add(seed, seed+"1", uint8(17))
+	}
+	f.Fuzz(func(t *testing.T, text, other string, places uint8) {
+		for _, mark := range []byte(".,") {
+			n, v := parseNumber([]byte(text), mark)
+			if full, w := parseFull([]byte(text), mark); v != w || n.String() != full.String() {
+				t.Fatalf("%q with %c: the paths give %v, %d and %v, %d", text, mark, n, v, full, w)
+			}
+			if either, w := parseNumber([]byte(text), 0); v == valid && w != ambiguous && (w != valid || either.String() != n.String()) {
+				t.Fatalf("%q is %v with %c but %v, %d with no mark", text, n, mark, either, w)
+			}
+		}
+		if !ordinaryNumber.MatchString(text) {
+			return
+		}
+		want, _ := new(big.Rat).SetString(text)
+		n, v := parseNumber([]byte(text), '.')
+		if v != valid || n.rat().Cmp(want) != 0 || n.places() != placesOf(want) {
+			t.Fatalf("%q: got %v with %d places", text, n, n.places())
+		}
+		decimals := int(places) % (maxDecimals + 1)
+		scaled := shifted(want, decimals)
+		rounded, _ := new(big.Int).SetString(scaled.FloatString(0), 10)
+		got, inexact, ok := n.encode(decimals, maxEncoded)
+		if ok != (rounded.CmpAbs(big.NewInt(maxEncoded)) <= 0) || ok && (got != rounded.Int64() || inexact == scaled.IsInt()) || nearest(scaled).Cmp(rounded) != 0 {
+			t.Fatalf("%q at %d decimals: got %d, %v, %v", text, decimals, got, inexact, ok)
+		}
+		if m, v := parseNumber([]byte(other), '.'); v == valid && n.exceeds(m) != (want.Abs(want).Cmp(new(big.Rat).Abs(m.rat())) > 0) {
+			t.Fatalf("%q exceeds %q: %v", text, other, n.exceeds(m))
+		}
+	})
+}
+
+// spy looks into the process's open files when its input runs out.
+type spy struct {
+	io.Reader
+	atEnd func()
+}
+
+func (s spy) Read(b []byte) (int, error) {
+	n, err := s.Reader.Read(b)
+	if err != nil {
+		s.atEnd()
+	}
+	return n, err
+}
+
+func TestSpoolLeavesNoPlaintext(t *testing.T) {
+	if _, err := os.Stat("/proc/self/fd"); err != nil {
+		t.Skip("a deleted file can only be inspected through /proc")
+	}
+	folder := t.TempDir()
+	t.Setenv("TMPDIR", folder)
+	content := bytes.Repeat([]byte("patient,123\n"), spoolMemory/10)
+	var stored []byte
+	s, err := spool(spy{bytes.NewReader(content), func() {
+		open, _ := filepath.Glob("/proc/self/fd/*")
+		for _, fd := range open {
+			if target, _ := os.Readlink(fd); strings.HasPrefix(target, folder) {
+				stored, _ = os.ReadFile(fd)
+			}
+		}
+	}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.close() //nolint:errcheck // nothing is left to check
+	if left, _ := os.ReadDir(folder); len(stored) != len(content) || bytes.Contains(stored, []byte("patient")) || len(left) > 0 {
+		t.Errorf("stored %d of %d bytes, plaintext %v, files %v", len(stored), len(content), bytes.Contains(stored, []byte("patient")), left)
+	}
+	for range 2 {
+		in, err := s.open()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := io.ReadAll(in); err != nil || !bytes.Equal(got, content) {
+			t.Errorf("read back %d bytes, %v", len(got), err)
+		}
+	}
+}
