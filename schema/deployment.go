@@ -15,6 +15,9 @@ const (
 	RoleObserver    Role = "observer"    // reads events
 )
 
+// BrokerName is the name under which an embedded broker reads the ledger. No party may take it.
+const BrokerName = "broker"
+
 // Party is the public half of an identity.
 type Party struct {
 	Name string `json:"name"`

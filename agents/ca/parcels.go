@@ -1,0 +1,65 @@
+package ca
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	parcelLife      = time.Minute
+	parcelsPerParty = 4
+)
+
+// parcels holds replies that are too large for one message until their callers
+// have fetched them. They stay in memory, so no function key rests on the broker.
+type parcels struct {
+	mu      sync.Mutex
+	byParty map[string][]*parcel
+}
+
+type parcel struct {
+	blob schema.Blob
+	data []byte
+	used time.Time
+}
+
+func (p *parcels) wrap(party string, blob schema.Blob, data []byte, now time.Time) schema.Parcel {
+	if blob.Chunks() > 1 {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.byParty == nil {
+			p.byParty = map[string][]*parcel{}
+		}
+		held := append(p.byParty[party], &parcel{blob, data, now})
+		p.byParty[party] = slices.Delete(held, 0, max(0, len(held)-parcelsPerParty))
+	}
+	_, end := blob.Span(0)
+	return schema.Parcel{Blob: blob, First: data[:end]}
+}
+
+func (p *parcels) chunk(_ context.Context, caller schema.Party, req schema.ParcelRequest) (schema.Chunk, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, held := range p.byParty[caller.Name] {
+		if held.blob.SHA256 == req.SHA256 && req.Index >= 0 && req.Index < held.blob.Chunks() {
+			held.used = time.Now()
+			from, to := held.blob.Span(req.Index)
+			return schema.Chunk{Data: held.data[from:to]}, nil
+		}
+	}
+	return schema.Chunk{}, schema.ErrStale.Withf("the CA no longer holds this reply; ask for the key again")
+}
+
+func (p *parcels) expire(now time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for party, held := range p.byParty {
+		if p.byParty[party] = slices.DeleteFunc(held, func(old *parcel) bool { return now.Sub(old.used) > parcelLife }); len(p.byParty[party]) == 0 {
+			delete(p.byParty, party)
+		}
+	}
+}

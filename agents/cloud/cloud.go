@@ -1,0 +1,161 @@
+// Package cloud stores ciphertexts, serves them to the institutions that hold a
+// function, and re-encrypts them after a revocation through a JetStream work
+// queue. It never holds a key that decrypts.
+package cloud
+
+import (
+	"cmp"
+	"context"
+	"runtime"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// NoWorkers, as Config.Workers, leaves the queue to processes that call RunWorker.
+const NoWorkers = -1
+
+// Config configures the cloud, or an extra worker.
+type Config struct {
+	agents.Config
+	// Workers is how many batches this process re-encrypts at once. The default is one per core.
+	Workers int
+	// BeforeJob, if set, is called before a worker starts on a batch. It can
+	// block until its context ends, to throttle re-encryption or to hold it in a test.
+	BeforeJob func(ctx context.Context, batch int)
+}
+
+type cloud struct {
+	*vault.Vault
+	catalog  *vault.Log
+	mover    *mover
+	bell     bus.Bell // wakes the coordinator
+	keyCheck bus.Mutex
+
+	announcer announcer
+	reads     readLog
+	progress  progress
+}
+
+// Run is the cloud until ctx ends, and then returns nil. A deployment has one.
+func Run(ctx context.Context, cfg Config) error {
+	n, err := node.Open(ctx, cfg.Config, schema.RoleCloud)
+	if err != nil {
+		return node.Stopped(ctx, err)
+	}
+	defer n.Close()
+	c := &cloud{bell: bus.NewBell(), keyCheck: bus.NewMutex(), announcer: announcer{mu: bus.NewMutex()}}
+	if c.announcer.stored, _, err = home.Load[announced](n.Home, announcedFile); err != nil {
+		return err
+	}
+	c.announcer.sent = c.announcer.stored.Notices
+	if err := n.Persist(ctx, "open the storage", func(ctx context.Context) error { return c.open(ctx, n) }); err != nil {
+		return node.Stopped(ctx, err)
+	}
+	c.mover = newMover(c.Vault)
+	defer c.mover.keys.forget()
+	if err := c.Outcomes(ctx, c.hear); err != nil {
+		return err
+	}
+
+	server := n.NewServer()
+	rpc.Handle(server, schema.OpPutChunk, c.putChunk)
+	rpc.Handle(server, schema.OpFindPart, c.findPart)
+	rpc.Handle(server, schema.OpCommitBatch, c.commitBatch)
+	rpc.Handle(server, schema.OpCommitKey, c.commitKey)
+	rpc.Handle(server, schema.OpList, c.list)
+	rpc.Handle(server, schema.OpRead, c.read)
+	rpc.Handle(server, schema.OpStatus, c.status)
+	coordinator := &coordinator{cloud: c}
+	return node.Stopped(ctx, n.Run(ctx, server, append(c.mover.workers(cfg), coordinator.run)...))
+}
+
+func (c *cloud) open(ctx context.Context, n *node.Node) (err error) {
+	if err := vault.Provision(ctx, n); err != nil {
+		return err
+	}
+	if c.Vault, err = vault.Open(ctx, n); err != nil {
+		return err
+	}
+	c.catalog = c.NewLog()
+	if err := c.catalog.Read(ctx, func(*vault.Catalog) {}); err != nil {
+		return err
+	}
+	if err := c.checkAnnounced(); err != nil {
+		return err
+	}
+	_, err = c.current(ctx)
+	return err
+}
+
+// RunWorker re-encrypts from the cloud's queue until ctx ends, and then returns
+// nil. Its folder is that of a party enrolled as a worker. Any number may run.
+func RunWorker(ctx context.Context, cfg Config) error {
+	n, err := node.Open(ctx, cfg.Config, schema.RoleWorker)
+	if err != nil {
+		return node.Stopped(ctx, err)
+	}
+	defer n.Close()
+	var v *vault.Vault
+	if err := n.Persist(ctx, "reach the cloud's storage", func(ctx context.Context) (err error) {
+		v, err = vault.Open(ctx, n)
+		return err
+	}); err != nil {
+		return node.Stopped(ctx, err)
+	}
+	m := newMover(v)
+	defer m.keys.forget()
+	return node.Stopped(ctx, n.Run(ctx, n.NewServer(), m.workers(cfg)...))
+}
+
+func (m *mover) workers(cfg Config) (loops []func(context.Context) error) {
+	do := func(ctx context.Context, job vault.Job) error {
+		if cfg.BeforeJob != nil {
+			cfg.BeforeJob(ctx, job.Batch)
+		}
+		_, err := m.move(ctx, job)
+		return err
+	}
+	for range cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)) {
+		loops = append(loops, func(ctx context.Context) error {
+			return m.Persist(ctx, "take jobs", func(ctx context.Context) error { return m.Work(ctx, do) })
+		})
+	}
+	return loops
+}
+
+// current reads the ledger from its leader, and opens any version that is new
+// in it. Every request that depends on the version starts here, which is why a
+// revocation counts from the moment that it is acknowledged.
+func (c *cloud) current(ctx context.Context) (ledger.View, error) {
+	view, err := c.Sync(ctx)
+	if err != nil {
+		return view, err
+	}
+	behind := false
+	c.catalog.Peek(func(cat *vault.Catalog) { behind = cat.Version < view.Version })
+	if !behind {
+		return view, nil
+	}
+	return view, c.catalog.Update(ctx, func(cat *vault.Catalog) (*vault.Record, error) {
+		if cat.Version >= view.Version {
+			return nil, nil
+		}
+		return &vault.Record{Open: cat.Version + 1}, c.CreateBucket(ctx, cat.Version+1)
+	})
+}
+
+// at is current for a request that names its version.
+func (c *cloud) at(ctx context.Context, version uint64) (ledger.View, error) {
+	view, err := c.current(ctx)
+	if err == nil && view.Version != version {
+		err = vault.Stale(version, view.Version)
+	}
+	return view, err
+}

@@ -1,0 +1,198 @@
+package cloud
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	// sweepEvery is how often the coordinator looks for batches whose outcome was lost.
+	sweepEvery = time.Second
+	// Progress is published at each tenth of the work, and in between this often.
+	reportEvery = 5 * time.Second
+)
+
+// coordinator drives re-encryption: it queues the jobs, reads the pointers, and
+// deletes the old buckets. It keeps nothing that it cannot work out again.
+type coordinator struct {
+	*cloud
+	position uint64 // in the event stream
+	issued   uint64 // the latest version in an update-key-issued event
+
+	queued     uint64 // the target of the jobs in the queue
+	swept      time.Time
+	reported   schema.ReencryptionProgress
+	reportedAt time.Time
+}
+
+func (c *cloud) hear(o vault.Outcome) {
+	if c.progress.hear(o) {
+		c.bell.Ring()
+	}
+}
+
+func (c *coordinator) keyEvents() string {
+	return c.Namespace.Events(string(schema.RoleCA), schema.KindUpdateKeyIssued, "*")
+}
+
+func (c *coordinator) run(ctx context.Context) error {
+	bumps := c.Namespace.Events(schema.SourceLedger, schema.KindVersionBumped, "*")
+	return c.Reconcile(ctx, "finish re-encryption", c.bell, []string{bumps, c.keyEvents()}, func(ctx context.Context) error {
+		// Most wake-ups are a worker's outcome, and need only that batch's pointer.
+		if time.Since(c.swept) >= sweepEvery || !c.progress.active() {
+			if err := c.survey(ctx); err != nil {
+				return err
+			}
+		}
+		return c.advance(ctx)
+	})
+}
+
+// survey queues the jobs for the latest version whose update keys are all there.
+func (c *coordinator) survey(ctx context.Context) error {
+	if _, err := c.current(ctx); err != nil {
+		return err
+	}
+	for r, err := range c.Replay(ctx, c.position, c.keyEvents()) {
+		if err != nil {
+			return err
+		}
+		if event, ok := r.Event.(schema.UpdateKeyIssued); ok {
+			c.issued = max(c.issued, event.Version)
+		}
+		c.position = r.Position
+	}
+	var completed, target uint64
+	var total int
+	if err := c.catalog.Read(ctx, func(cat *vault.Catalog) {
+		completed = cat.Completed
+		target = completed + uint64(len(cat.Keys(c.issued)))
+		total = cat.Before(target)
+	}); err != nil {
+		return err
+	}
+	if err := c.announce(ctx); err != nil {
+		return err
+	}
+	if err := c.storeAnnounced(ctx); err != nil {
+		// Re-encryption matters more than this note, which only spares repeated events.
+		c.Log.Error("cannot note which events are published", "error", err)
+	}
+
+	var err error
+	switch {
+	case target == completed:
+		c.progress.begin(0, 0)
+	case target != c.queued:
+		c.Log.Info("re-encrypting", "version", target, "batches", total)
+		c.progress.begin(target, total)
+		if err = c.publishProgress(ctx); err == nil {
+			err = c.queue(ctx, target)
+		}
+	default:
+		err = c.sweep(ctx, target)
+	}
+	if err == nil {
+		c.queued, c.swept = target, time.Now()
+	}
+	return err
+}
+
+// queue starts from the newest batch, while reads start from the oldest, so
+// that a worker and a read meet on one batch once and not on all of them.
+func (c *coordinator) queue(ctx context.Context, target uint64) error {
+	var jobs []vault.Job
+	c.catalog.Peek(func(cat *vault.Catalog) {
+		for _, batch := range slices.Backward(c.progress.remaining()) {
+			job, _ := cat.Job(batch, target)
+			jobs = append(jobs, job)
+		}
+	})
+	return c.ReplaceJobs(ctx, jobs)
+}
+
+// sweep makes up for lost outcomes and lost jobs, once the queue is empty.
+func (c *coordinator) sweep(ctx context.Context, target uint64) error {
+	if queued, err := c.Queued(ctx); err != nil || queued > 0 {
+		return err
+	}
+	if err := c.confirm(ctx, c.progress.remaining(), target); err != nil {
+		return err
+	}
+	return c.queue(ctx, target)
+}
+
+// confirm reads pointers, which are the only evidence that a batch has moved.
+func (c *coordinator) confirm(ctx context.Context, batches []int, target uint64) error {
+	for _, batch := range batches {
+		pointer, err := c.Locate(ctx, batch, vault.Location{})
+		if err != nil {
+			return err
+		}
+		if pointer.Version >= target {
+			c.progress.arrived(batch)
+		}
+	}
+	return nil
+}
+
+func (c *coordinator) advance(ctx context.Context) error {
+	if !c.progress.active() {
+		return nil
+	}
+	claimed, failing := c.progress.take()
+	if err := c.confirm(ctx, claimed, c.queued); err != nil {
+		return err
+	}
+	for _, event := range failing {
+		if err := c.Publish(ctx, event, ""); err != nil {
+			return err
+		}
+	}
+	if err := c.publishProgress(ctx); err != nil {
+		return err
+	}
+	if now := c.progress.report(); now.Done < now.Total {
+		return nil
+	}
+	return c.complete(ctx, c.queued)
+}
+
+func (c *coordinator) publishProgress(ctx context.Context) error {
+	now, last := c.progress.report(), c.reported
+	if now.Version == last.Version && (now.Done == last.Done || 10*now.Done/now.Total == 10*last.Done/now.Total && time.Since(c.reportedAt) < reportEvery) {
+		return nil
+	}
+	if err := c.Publish(ctx, now, ""); err != nil {
+		return err
+	}
+	c.reported, c.reportedAt = now, time.Now()
+	return nil
+}
+
+// complete deletes before it says so. After a crash in between, the pointers lead here again.
+func (c *coordinator) complete(ctx context.Context, version uint64) error {
+	if err := c.ReplaceJobs(ctx, nil); err != nil {
+		return err
+	}
+	if err := c.DeleteBefore(ctx, version); err != nil {
+		return err
+	}
+	c.mover.keys.forget()
+	if err := c.catalog.Update(ctx, func(cat *vault.Catalog) (*vault.Record, error) {
+		if cat.Completed >= version {
+			return nil, nil
+		}
+		return &vault.Record{Completed: version}, nil
+	}); err != nil {
+		return err
+	}
+	c.Log.Info("re-encryption completed", "version", version)
+	c.progress.begin(0, 0)
+	c.bell.Ring() // the next version may be waiting
+	return c.announce(ctx)
+}

@@ -1,0 +1,83 @@
+package cloud
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+const (
+	// keyBudget bounds the cached update keys by their encoded size. One is always allowed.
+	keyBudget = 256 << 20
+	// keyIdle is how long a key stays in memory after its last use.
+	keyIdle = 10 * time.Second
+)
+
+// keyCache holds decoded update keys while there is work for them.
+type keyCache struct {
+	vault   *vault.Vault
+	loading bus.Mutex // so that the workers of one process fetch a key once
+
+	mu   sync.Mutex
+	keys map[uint64]scheme.UpdateKey // by the version that each leads out of
+	idle *time.Timer
+}
+
+func newKeyCache(v *vault.Vault) *keyCache {
+	c := &keyCache{vault: v, loading: bus.NewMutex(), keys: map[uint64]scheme.UpdateKey{}}
+	c.idle = time.AfterFunc(keyIdle, c.forget)
+	return c
+}
+
+func (c *keyCache) get(ctx context.Context, at vault.Location) (scheme.UpdateKey, error) {
+	if key := c.cached(at); key != nil {
+		return key, nil
+	}
+	if err := c.loading.Lock(ctx); err != nil {
+		return nil, err
+	}
+	defer c.loading.Unlock()
+	if key := c.cached(at); key != nil {
+		return key, nil
+	}
+	data, err := c.vault.Get(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	key, err := scheme.Parse[scheme.UpdateKey](c.vault.Suite, data)
+	if err == nil {
+		c.offer(at, key)
+	}
+	return key, err
+}
+
+func (c *keyCache) cached(at vault.Location) scheme.UpdateKey {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.idle.Reset(keyIdle)
+	return c.keys[at.Version]
+}
+
+func (c *keyCache) offer(at vault.Location, key scheme.UpdateKey) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.idle.Reset(keyIdle)
+	// Each batch goes through the keys from the oldest up, so the newest is the one to drop.
+	if len(c.keys) > 0 && int64(len(c.keys)+1)*at.Blob.Size > keyBudget {
+		delete(c.keys, slices.Max(slices.Collect(maps.Keys(c.keys))))
+	}
+	c.keys[at.Version] = key
+}
+
+func (c *keyCache) forget() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.idle.Stop()
+	clear(c.keys)
+}

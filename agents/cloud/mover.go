@@ -1,0 +1,102 @@
+package cloud
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+// mover re-encrypts batches, for a worker's job or for a read that finds one behind.
+type mover struct {
+	*vault.Vault
+	keys *keyCache
+	// locks keep this process from doing one batch twice. Between processes the pointer decides.
+	locks [256]bus.Mutex
+}
+
+func newMover(v *vault.Vault) *mover {
+	m := &mover{Vault: v, keys: newKeyCache(v)}
+	for i := range m.locks {
+		m.locks[i] = bus.NewMutex()
+	}
+	return m
+}
+
+// move returns a batch's location once it is at the job's target or past it.
+func (m *mover) move(ctx context.Context, job vault.Job) (vault.Location, error) {
+	lock := m.locks[uint(job.Batch)%uint(len(m.locks))]
+	if err := lock.Lock(ctx); err != nil {
+		return vault.Location{}, err
+	}
+	defer lock.Unlock()
+
+	var tried vault.Pointer
+	var failure error
+	var copied *vault.Location
+	var pause bus.Backoff
+	for {
+		from, err := m.Locate(ctx, job.Batch, job.Origin)
+		if err != nil || from.Version >= job.Target {
+			return from.Location, err
+		}
+		// A failure may only mean that another worker moved the batch, and its old bucket is gone.
+		if failure != nil && from == tried {
+			return vault.Location{}, failure
+		}
+		if tried = from; copied == nil {
+			var to vault.Location
+			if to, failure = m.reencrypt(ctx, from.Location, job); failure != nil {
+				continue
+			}
+			copied = &to
+		}
+		if moved, err := m.Point(ctx, job.Batch, from, *copied); moved || err != nil {
+			return *copied, err
+		}
+		pause.Wait(ctx)
+	}
+}
+
+// reencrypt runs CTUpdate once for each version that the batch is behind, and stores only the last result.
+func (m *mover) reencrypt(ctx context.Context, from vault.Location, job vault.Job) (to vault.Location, err error) {
+	data, err := m.Get(ctx, from)
+	if err != nil {
+		return to, err
+	}
+	batch, err := schema.ParseBatch(data)
+	if err != nil {
+		return to, err
+	}
+	ct, err := scheme.Parse[scheme.Ciphertext](m.Suite, batch.Ciphertext)
+	if err != nil {
+		return to, err
+	}
+	version := from.Version
+	for _, at := range job.Keys {
+		if at.Version != version || version == job.Target {
+			continue
+		}
+		key, err := m.keys.get(ctx, at)
+		if err == nil {
+			ct, err = m.Suite.CTUpdate(key, ct)
+		}
+		if err != nil {
+			return to, fmt.Errorf("update to version %d: %w", version+1, err)
+		}
+		version++
+	}
+	if version != job.Target {
+		return to, fmt.Errorf("%w: the update key out of version %d", bus.ErrMissing, version)
+	}
+	if batch.Ciphertext, err = ct.MarshalBinary(); err != nil {
+		return to, err
+	}
+	if data, err = batch.MarshalBinary(); err != nil {
+		return to, err
+	}
+	return m.Put(ctx, job.Target, data)
+}

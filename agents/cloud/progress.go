@@ -1,0 +1,101 @@
+package cloud
+
+import (
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	// failingAfter is the attempt at which a job counts as failing.
+	failingAfter = 3
+	// maxFailing keeps a status reply small when everything fails.
+	maxFailing = 100
+)
+
+// progress tracks which batches are not yet known to have reached a target
+// version. It does no I/O, and is rebuilt from the pointers after a restart.
+type progress struct {
+	mu      sync.Mutex
+	target  uint64
+	total   int
+	behind  map[int]bool
+	claimed map[int]bool // said to have moved; their pointers are still to be read
+	failing map[int]schema.ReencryptionFailing
+	news    []schema.ReencryptionFailing
+}
+
+func (p *progress) begin(target uint64, total int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.target, p.total, p.news = target, total, nil
+	p.behind, p.claimed, p.failing = map[int]bool{}, map[int]bool{}, map[int]schema.ReencryptionFailing{}
+	for batch := 1; batch <= total; batch++ {
+		p.behind[batch] = true
+	}
+}
+
+// hear takes a worker's word, and reports whether it is news.
+func (p *progress) hear(o vault.Outcome) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	_, known := p.failing[o.Batch]
+	switch {
+	case o.Target < p.target || !p.behind[o.Batch]:
+		return false
+	case o.Problem == "":
+		p.claimed[o.Batch] = true
+	case o.Attempts >= failingAfter && (known || len(p.failing) < maxFailing):
+		p.failing[o.Batch] = schema.ReencryptionFailing{Version: p.target, Batch: o.Batch, Attempts: o.Attempts, Problem: o.Problem}
+		if !known {
+			p.news = append(p.news, p.failing[o.Batch])
+		}
+	}
+	return true
+}
+
+// take returns the batches that are said to have moved, and those that have begun to fail.
+func (p *progress) take() (claimed []int, failing []schema.ReencryptionFailing) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	claimed, failing, p.news = slices.Sorted(maps.Keys(p.claimed)), p.news, nil
+	clear(p.claimed)
+	return claimed, failing
+}
+
+// arrived notes a batch whose pointer has been seen at the target.
+func (p *progress) arrived(batch int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.behind, batch)
+	delete(p.failing, batch)
+}
+
+func (p *progress) remaining() []int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Sorted(maps.Keys(p.behind))
+}
+
+func (p *progress) report() schema.ReencryptionProgress {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return schema.ReencryptionProgress{Version: p.target, Done: p.total - len(p.behind), Total: p.total}
+}
+
+func (p *progress) describe(status *schema.CloudStatus) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.target == status.Version {
+		status.Behind = len(p.behind)
+	}
+	for _, batch := range slices.Sorted(maps.Keys(p.failing)) {
+		status.Failing = append(status.Failing, p.failing[batch])
+	}
+}
+
+// active reports whether a re-encryption is under way.
+func (p *progress) active() bool { return p.report().Version != 0 }

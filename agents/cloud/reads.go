@@ -1,0 +1,140 @@
+package cloud
+
+import (
+	"context"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// readLog remembers the last ciphertexts-served event of each right, so that
+// every read is covered by one and yet reading cannot flood the stream.
+type readLog struct {
+	mu   sync.Mutex
+	last map[schema.Right]loggedRead
+}
+
+type loggedRead struct {
+	version uint64
+	batches int
+	minute  int64
+}
+
+// authorize checks the right, and records the read of the batches up to number last.
+func (c *cloud) authorize(ctx context.Context, view ledger.View, right schema.Right, last int) error {
+	if _, err := view.Authorize(right); err != nil {
+		return err
+	}
+	minute := time.Now().Unix() / 60
+	c.reads.mu.Lock()
+	logged := c.reads.last[right]
+	c.reads.mu.Unlock()
+	if logged.version == view.Version && logged.minute == minute && logged.batches >= last {
+		return nil
+	}
+	event := schema.CiphertextsServed{Right: right, Version: view.Version}
+	c.catalog.Peek(func(cat *vault.Catalog) { event.Batches, event.Records = len(cat.Batches), cat.Records })
+	if err := c.Publish(ctx, event, strconv.FormatInt(minute, 10)); err != nil {
+		return err
+	}
+	c.reads.mu.Lock()
+	defer c.reads.mu.Unlock()
+	if c.reads.last == nil {
+		c.reads.last = map[schema.Right]loggedRead{}
+	}
+	c.reads.last[right] = loggedRead{view.Version, event.Batches, minute}
+	return nil
+}
+
+func (c *cloud) list(ctx context.Context, caller schema.Party, req schema.FunctionRequest) (holdings schema.Holdings, err error) {
+	view, err := c.current(ctx)
+	if err != nil {
+		return holdings, err
+	}
+	if err := c.catalog.Read(ctx, func(cat *vault.Catalog) {
+		holdings = schema.Holdings{Batches: len(cat.Batches), Records: cat.Records}
+	}); err != nil {
+		return holdings, err
+	}
+	return holdings, c.authorize(ctx, view, schema.Right{Institution: caller.Name, Function: req.Function}, holdings.Batches)
+}
+
+// read serves one chunk of a batch, and first brings the batch up to date if it is behind.
+func (c *cloud) read(ctx context.Context, caller schema.Party, req schema.ReadRequest) (reply schema.ReadReply, err error) {
+	view, err := c.current(ctx)
+	if err != nil {
+		return reply, err
+	}
+	right := schema.Right{Institution: caller.Name, Function: req.Function}
+	if _, err := view.Authorize(right); err != nil {
+		return reply, err
+	}
+	if req.Version != view.Version {
+		return reply, vault.Stale(req.Version, view.Version)
+	}
+	at, err := c.locate(ctx, req.Batch, req.Version)
+	if err != nil {
+		return reply, err
+	}
+	if req.Index < 0 || req.Index >= at.Blob.Chunks() {
+		return reply, schema.ErrNotFound.Withf("batch %d has no chunk %d", req.Batch, req.Index)
+	}
+	shelf, err := c.Shelf(ctx, at.Version)
+	if err != nil {
+		return reply, err
+	}
+	data, err := shelf.GetChunk(ctx, at.Name, req.Index)
+	if err != nil {
+		return reply, err
+	}
+	if err := c.authorize(ctx, view, right, req.Batch); err != nil {
+		return reply, err
+	}
+	// The work above took time, in which a revocation may have returned.
+	_, err = c.at(ctx, req.Version)
+	return schema.ReadReply{Blob: at.Blob, Data: data}, err
+}
+
+func (c *cloud) locate(ctx context.Context, batch int, version uint64) (vault.Location, error) {
+	var job vault.Job
+	var err error
+	c.catalog.Peek(func(cat *vault.Catalog) {
+		ready := false
+		if batch < 1 || batch > len(cat.Batches) {
+			err = schema.ErrNotFound.Withf("there is no batch %d", batch)
+		} else if job, ready = cat.Job(batch, version); !ready {
+			err = schema.ErrUnavailable.Withf("it is waiting for the update key of version %d; check that the ca is running", version)
+		}
+	})
+	if err != nil || job.Origin.Version == version {
+		return job.Origin, err
+	}
+	at, err := c.mover.move(ctx, job)
+	if err != nil {
+		return at, err
+	}
+	if at.Version != version {
+		return at, vault.Stale(version, at.Version)
+	}
+	c.hear(vault.Outcome{Batch: batch, Target: version})
+	return at, nil
+}
+
+func (c *cloud) status(ctx context.Context, _ schema.Party, _ schema.Empty) (status schema.CloudStatus, err error) {
+	if _, err := c.current(ctx); err != nil {
+		return status, err
+	}
+	err = c.catalog.Read(ctx, func(cat *vault.Catalog) {
+		status = schema.CloudStatus{Version: cat.Version, Completed: cat.Completed}
+		status.Batches, status.Records = len(cat.Batches), cat.Records
+		if cat.Completed < cat.Version {
+			status.Behind = cat.Before(cat.Version)
+			c.progress.describe(&status)
+		}
+	})
+	return status, err
+}

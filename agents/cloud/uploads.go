@@ -1,0 +1,176 @@
+package cloud
+
+import (
+	"context"
+	"errors"
+	"regexp"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+var attemptForm = regexp.MustCompile(`^[0-9a-f]{32}$`)
+
+// slot is where a draft may go, and how large it may be.
+type slot struct {
+	vault.Location
+	limit int64
+	view  ledger.View
+}
+
+// place finds the slot for a holder's batch or for the CA's update key.
+func (c *cloud) place(ctx context.Context, caller schema.Party, draft schema.Draft) (s slot, err error) {
+	if !attemptForm.MatchString(draft.Attempt) {
+		return s, schema.ErrInvalid.Withf("an attempt is named by 32 hex digits")
+	}
+	limits := c.Suite.Limits()
+	s.Version, s.Name = draft.Version, vault.ObjectName(caller.Name, draft.Attempt)
+	if caller.Role == schema.RoleHolder {
+		s.limit = schema.MaxBatchBytes(limits.BatchSize, limits.CiphertextBytes)
+		s.view, err = c.at(ctx, draft.Version)
+		return s, err
+	}
+	if s.view, err = c.current(ctx); err != nil {
+		return s, err
+	}
+	if draft.Version < 2 || draft.Version > s.view.Version {
+		return s, schema.ErrInvalid.Withf("no revocation leads to version %d", draft.Version)
+	}
+	c.catalog.Peek(func(cat *vault.Catalog) {
+		if !cat.NeedsKey(draft.Version) {
+			err = schema.ErrStale.Withf("the update key for version %d has already come", draft.Version)
+		}
+	})
+	s.Version, s.limit = draft.Version-1, limits.UpdateKeyBytes
+	return s, err
+}
+
+func (c *cloud) putChunk(ctx context.Context, caller schema.Party, req schema.PutChunkRequest) (none schema.Empty, err error) {
+	s, err := c.place(ctx, caller, req.Draft)
+	if err != nil {
+		return none, err
+	}
+	if req.Index < 0 || int64(req.Index) > s.limit/schema.MinChunk || len(req.Data) == 0 || int64(len(req.Data)) > bus.ChunkSize(c.Conn) {
+		return none, schema.ErrInvalid.Withf("chunk %d of %d bytes is out of range for an object of at most %d bytes", req.Index, len(req.Data), s.limit)
+	}
+	shelf, err := c.Shelf(ctx, s.Version)
+	if err != nil {
+		return none, err
+	}
+	return none, shelf.PutChunk(ctx, s.Name, req.Index, req.Data)
+}
+
+// readBack fetches a draft as it was stored, so that nothing is acknowledged that could not be read again.
+func (c *cloud) readBack(ctx context.Context, s *slot, blob schema.Blob) ([]byte, error) {
+	if err := blob.Check(s.limit); err != nil {
+		return nil, err
+	}
+	s.Blob = blob
+	data, err := c.Get(ctx, s.Location)
+	if errors.Is(err, bus.ErrCorrupt) {
+		return nil, schema.ErrInvalid.Withf("the chunks do not add up to the object's SHA-256; send it again as a new attempt")
+	}
+	return data, err
+}
+
+// parseFor decodes a draft's object, and checks that it belongs to the version that the draft named.
+func parseFor[T scheme.Versioned](suite scheme.Scheme, data []byte, version ledger.Version) (T, error) {
+	object, err := scheme.Parse[T](suite, data)
+	if err != nil {
+		return object, schema.ErrInvalid.Withf("the object is unusable: %v", err)
+	}
+	if object.Epoch() != node.Epoch(version) {
+		return object, schema.ErrInvalid.Withf("the object was not made for the group key of version %d", version.Number)
+	}
+	return object, nil
+}
+
+func (c *cloud) findPart(ctx context.Context, caller schema.Party, part schema.Part) (found schema.PartReply, err error) {
+	if err := c.catalog.Read(ctx, func(cat *vault.Catalog) { found = cat.Find(caller.Name, part) }); err != nil || found.Batch == 0 {
+		return found, err
+	}
+	return found, c.announce(ctx)
+}
+
+func (c *cloud) commitBatch(ctx context.Context, caller schema.Party, req schema.CommitBatchRequest) (stored schema.PartReply, err error) {
+	if req.Part.Upload == "" || len(req.Part.Upload) > schema.MaxName || len(req.Fingerprint) > schema.MaxName {
+		return stored, schema.ErrInvalid.Withf("an upload's name and a fingerprint take up to %d bytes, and the name is required", schema.MaxName)
+	}
+	// A retry gets the first answer, even if the version has moved on since.
+	if stored, err = c.findPart(ctx, caller, req.Part); err != nil || stored.Batch != 0 {
+		return stored, err
+	}
+	batch, err := c.checkBatch(ctx, caller, req)
+	if err != nil {
+		return stored, err
+	}
+	// Checking took time, in which a revocation may have returned.
+	if _, err := c.current(ctx); err != nil {
+		return stored, err
+	}
+	if err := c.catalog.Update(ctx, func(cat *vault.Catalog) (*vault.Record, error) {
+		if stored = cat.Find(caller.Name, req.Part); stored.Batch != 0 {
+			return nil, nil
+		}
+		return &vault.Record{Batch: &batch}, cat.Admit(batch)
+	}); err != nil {
+		return stored, err
+	}
+	return stored, c.announce(ctx)
+}
+
+// checkBatch keeps out a batch that could not be re-encrypted, since one such
+// would keep every old ciphertext from being deleted.
+func (c *cloud) checkBatch(ctx context.Context, caller schema.Party, req schema.CommitBatchRequest) (vault.Batch, error) {
+	s, err := c.place(ctx, caller, req.Draft)
+	if err != nil {
+		return vault.Batch{}, err
+	}
+	data, err := c.readBack(ctx, &s, req.Blob)
+	if err != nil {
+		return vault.Batch{}, err
+	}
+	batch, err := schema.ParseBatch(data)
+	if err != nil {
+		return vault.Batch{}, err
+	}
+	ct, err := parseFor[scheme.Ciphertext](c.Suite, batch.Ciphertext, s.view.VersionInfo(req.Version))
+	if err != nil {
+		return vault.Batch{}, err
+	}
+	if ct.Records() != len(batch.IDs) {
+		return vault.Batch{}, schema.ErrInvalid.Withf("the batch has %d identifiers for %d records", len(batch.IDs), ct.Records())
+	}
+	return vault.Batch{Holder: caller.Name, Part: req.Part, Fingerprint: req.Fingerprint, Records: ct.Records(), Origin: s.Location}, nil
+}
+
+func (c *cloud) commitKey(ctx context.Context, caller schema.Party, req schema.CommitKeyRequest) (none schema.Empty, err error) {
+	// A key can take longer to check than the CA waits before it asks again.
+	if err := c.keyCheck.Lock(ctx); err != nil {
+		return none, err
+	}
+	defer c.keyCheck.Unlock()
+	s, err := c.place(ctx, caller, req.Draft)
+	if err != nil {
+		return none, err
+	}
+	data, err := c.readBack(ctx, &s, req.Blob)
+	if err != nil {
+		return none, err
+	}
+	key, err := parseFor[scheme.UpdateKey](c.Suite, data, s.view.VersionInfo(req.Version))
+	if err != nil {
+		return none, err
+	}
+	c.mover.keys.offer(s.Location, key)
+	return none, c.catalog.Update(ctx, func(cat *vault.Catalog) (*vault.Record, error) {
+		if !cat.NeedsKey(req.Version) {
+			return nil, nil
+		}
+		return &vault.Record{Key: &s.Location}, nil
+	})
+}

@@ -1,0 +1,174 @@
+package gm
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"runtime"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// outcomes remembers the requests that left no entry in the ledger. Without it,
+// a late copy of a grant that changed nothing could undo a revocation made in
+// between. A copy is refused once its challenge lapses, or the GM restarts.
+type outcomes map[string]outcome
+
+type outcome struct {
+	err error
+	at  time.Time
+}
+
+func (o *outcomes) note(operation string, err error, now time.Time) {
+	if *o == nil {
+		*o = outcomes{}
+	}
+	maps.DeleteFunc(*o, func(_ string, old outcome) bool { return now.Sub(old.at) > 2*rpc.ChallengeLife })
+	(*o)[operation] = outcome{err, now}
+}
+
+// change makes an operator's change once, however often it is asked for.
+// prepare returns nil if the ledger already says as much.
+func (m *manager) change(ctx context.Context, by schema.Party, req schema.Change, prepare func(ledger.View, schema.Cause) (*draft, error)) (reply schema.ChangeReply, err error) {
+	if req.Operation == "" || len(req.Operation) > schema.MaxName {
+		return reply, schema.ErrInvalid.Withf("a change needs a random operation ID of at most %d bytes", schema.MaxName)
+	}
+	err = m.exclusively(ctx, func(view ledger.View) error {
+		if reply.Entry = view.Operation(req.Operation); reply.Entry != 0 {
+			return nil
+		}
+		if past, ok := m.outcomes[req.Operation]; ok {
+			return past.err
+		}
+		d, err := prepare(view, schema.Cause{By: by.Name, Operation: req.Operation})
+		if err == nil && d != nil {
+			if reply.Entry, err = m.commit(ctx, view.Head, d); reply.Entry != 0 {
+				m.Log.Info("wrote a ledger entry", "entry", reply.Entry, "kind", d.entry.Kind(), "by", by.Name)
+				return err
+			}
+		}
+		if !errors.Is(err, schema.ErrUnavailable) && ctx.Err() == nil {
+			m.outcomes.note(req.Operation, err, time.Now())
+		}
+		return err
+	})
+	return reply, err
+}
+
+// plain is the draft of a decision that needs no keys.
+func plain(entry schema.Event, err error) (*draft, error) {
+	if entry == nil {
+		return nil, err
+	}
+	return &draft{entry: entry}, nil
+}
+
+func (m *manager) enroll(ctx context.Context, by schema.Party, req schema.EnrollRequest) (schema.ChangeReply, error) {
+	return m.change(ctx, by, req.Change, func(view ledger.View, cause schema.Cause) (*draft, error) {
+		entry, err := decideEnroll(view, m.Suite.Limits(), cause, req.Party)
+		if err == nil {
+			// Also for a party that is known, so that enrolling it again mends a lost consumer.
+			err = m.firstConsumer(ctx, req.Party)
+		}
+		if err != nil {
+			return nil, err
+		}
+		return plain(entry, nil)
+	})
+}
+
+func (m *manager) define(ctx context.Context, by schema.Party, req schema.DefineRequest) (schema.ChangeReply, error) {
+	return m.change(ctx, by, req.Change, func(view ledger.View, cause schema.Cause) (*draft, error) {
+		return plain(decideDefine(view, m.Suite.Limits(), cause, req.Function))
+	})
+}
+
+func (m *manager) grant(ctx context.Context, by schema.Party, req schema.GrantRequest) (schema.ChangeReply, error) {
+	return m.change(ctx, by, req.Change, func(view ledger.View, cause schema.Cause) (*draft, error) {
+		return plain(decideGrant(view, cause, req))
+	})
+}
+
+// revoke returns once the bump is in the event stream. The cloud reads the
+// ledger before each answer, so from then on it serves no older version.
+func (m *manager) revoke(ctx context.Context, by schema.Party, req schema.RevokeRequest) (schema.ChangeReply, error) {
+	return m.change(ctx, by, req.Change, func(view ledger.View, cause schema.Cause) (*draft, error) {
+		r, err := decideRevoke(view, m.Suite.Limits(), cause, req)
+		if err != nil {
+			return nil, err
+		}
+		return m.bump(ctx, view, r)
+	})
+}
+
+// bump runs GroupUpdate, and FUpdate for each function in use.
+func (m *manager) bump(ctx context.Context, view ledger.View, r *revocation) (*draft, error) {
+	mpk, gpk, err := m.Keys(ctx, view, view.Version)
+	if err != nil {
+		return nil, err
+	}
+	secret, next, err := m.Suite.GroupUpdate(mpk, m.secret, gpk)
+	if err != nil {
+		return nil, err
+	}
+	group, err := next.MarshalBinary()
+	if err != nil {
+		return nil, err
+	}
+	updates := make([][]byte, len(r.functions))
+	var work errgroup.Group
+	work.SetLimit(runtime.GOMAXPROCS(0))
+	for i, f := range r.functions {
+		work.Go(func() error {
+			x, err := node.Weights(f)
+			if err != nil {
+				return err
+			}
+			upi, err := m.Suite.FUpdate(mpk, m.secret, secret, x, r.audiences[i])
+			if err == nil {
+				updates[i], err = upi.MarshalBinary()
+			}
+			return err
+		})
+	}
+	if err := work.Wait(); err != nil {
+		return nil, err
+	}
+
+	d := &draft{secret: secret, chunk: bus.ChunkSize(m.Conn)}
+	bumped := r.event
+	bumped.GroupKey, bumped.Group = d.attach(group), groupHash(next)
+	for i, f := range r.functions {
+		broadcast := schema.Broadcast{Function: f.Name, Update: d.attach(updates[i])}
+		bumped.Broadcasts = append(bumped.Broadcasts, broadcast)
+		d.events = append(d.events, schema.UPIBroadcast{Broadcast: broadcast, Version: bumped.Version, Holders: append([]string{}, r.audiences[i].Holders...)})
+	}
+	d.entry = bumped
+	return d, nil
+}
+
+// userKey runs UKeyGen for the institution that asks.
+func (m *manager) userKey(ctx context.Context, caller schema.Party, _ schema.Empty) (sealed schema.Sealed, err error) {
+	if err := m.mu.Lock(ctx); err != nil {
+		return sealed, err
+	}
+	secret := m.secret
+	m.mu.Unlock()
+	usk, err := m.Suite.UKeyGen(secret, caller.Name)
+	if err != nil {
+		return sealed, err
+	}
+	data, err := usk.MarshalBinary()
+	if err == nil {
+		sealed.Data, err = home.Seal(m.Namespace, caller, schema.OpUserKey.Operation, data)
+	}
+	return sealed, err
+}

@@ -1,0 +1,74 @@
+package gm
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// The GM makes other parties' consumers for them, because whoever may create a
+// consumer can choose where the server sends its messages.
+
+// observerAckWait suits a consumer in any language, which may not report progress.
+const observerAckWait = 5 * time.Second
+
+func observerConsumer(party string, slot int) jetstream.ConsumerConfig {
+	return jetstream.ConsumerConfig{
+		Durable: schema.Consumer(party, slot), AckPolicy: jetstream.AckExplicitPolicy, AckWait: observerAckWait,
+		MaxAckPending: 1, // so that events come in order, also after a crash
+	}
+}
+
+// firstConsumer makes the consumer that an institution or observer has from enrolment.
+func (m *manager) firstConsumer(ctx context.Context, p schema.Party) error {
+	cfg := observerConsumer(p.Name, 0)
+	switch p.Role {
+	case schema.RoleObserver:
+	case schema.RoleInstitution:
+		cfg.DeliverPolicy, cfg.AckWait, cfg.MaxAckPending = jetstream.DeliverNewPolicy, 5*bus.AckWait, 0
+		cfg.FilterSubjects = []string{
+			m.Namespace.Events(schema.SourceLedger, schema.KindGranted, schema.Token(p.Name)),
+			m.Namespace.Events(string(schema.RoleGM), schema.KindUPIBroadcast, "*"),
+		}
+	default:
+		return nil
+	}
+	_, err := bus.EnsureConsumer(ctx, m.Public, m.Namespace.EventStream(), cfg)
+	return err
+}
+
+func (m *manager) consumer(ctx context.Context, caller schema.Party, req schema.ConsumerRequest) (reply schema.ConsumerReply, err error) {
+	if err := schema.CheckName("consumer", req.Name); err != nil {
+		return reply, err
+	}
+	if err := m.consumers.Lock(ctx); err != nil {
+		return reply, err
+	}
+	defer m.consumers.Unlock()
+	found, free, err := m.NamedConsumer(ctx, caller.Name, req.Name)
+	stream := m.Namespace.EventStream()
+	switch {
+	case err != nil, req.Remove && found == nil:
+		return reply, err
+	case req.Remove:
+		return reply, bus.Retry(ctx, func(ctx context.Context) error {
+			if err := m.Public.DeleteConsumer(ctx, stream, found.CachedInfo().Name); !errors.Is(err, jetstream.ErrConsumerNotFound) {
+				return err
+			}
+			return nil
+		})
+	case found != nil:
+		return schema.ConsumerReply{Consumer: found.CachedInfo().Name}, nil
+	case free == 0:
+		return reply, schema.ErrLimit.Withf("%q already has %d named consumers; remove one, or enrol another observer", caller.Name, schema.ConsumerSlots-1)
+	}
+	cfg := observerConsumer(caller.Name, free)
+	cfg.Description, cfg.DeliverPolicy, cfg.OptStartSeq = req.Name, jetstream.DeliverByStartSequencePolicy, req.After+1
+	_, err = bus.EnsureConsumer(ctx, m.Public, stream, cfg)
+	return schema.ConsumerReply{Consumer: cfg.Durable}, err
+}

@@ -1,0 +1,274 @@
+package gm
+
+import (
+	"crypto/ed25519"
+	"crypto/hpke"
+	"fmt"
+	"math/big"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/nats-io/nkeys"
+
+	"github.com/ehrshare/ehrshare/internal/disclosure"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+// This file decides what the ledger allows, and does no I/O. A decision that
+// returns a nil event finds that the ledger already says as much.
+
+// These keep a version bump, with its broadcasts, within the size of an event.
+const (
+	maxFunctions    = 1000
+	maxInstitutions = 3000
+	maxReason       = 1000
+	maxDecimals     = 400
+)
+
+var (
+	enrollable   = []schema.Role{schema.RoleHolder, schema.RoleInstitution, schema.RoleObserver, schema.RoleWorker, schema.RoleOperator}
+	plainDecimal = regexp.MustCompile(`^(-?[0-9]{1,400}(\.[0-9]{1,400})?)?$`)
+)
+
+func decideEnroll(view ledger.View, limits scheme.Limits, cause schema.Cause, p schema.Party) (schema.Event, error) {
+	if err := checkParty(p); err != nil {
+		return nil, err
+	}
+	known, taken := view.Party(p.Name)
+	if taken && reflect.DeepEqual(known, p) {
+		return nil, nil
+	}
+	if taken {
+		return nil, schema.ErrConflict.Withf("%q is already enrolled as a %s with other keys; choose another name", p.Name, known.Role)
+	}
+	if other, taken := view.PartyWithNKey(p.NKey); taken {
+		return nil, schema.ErrConflict.Withf("these keys belong to %q; make new ones for %q", other.Name, p.Name)
+	}
+	room := maxInstitutions
+	if limits.MaxInstitutions > 0 {
+		room = min(room, limits.MaxInstitutions)
+	}
+	if p.Role == schema.RoleInstitution && len(view.Institutions()) >= room {
+		return nil, schema.ErrLimit.Withf("this deployment has room for %d institutions, and all are enrolled; make another deployment", room)
+	}
+	return schema.Enrolled{Cause: cause, Party: p}, nil
+}
+
+func checkParty(p schema.Party) error {
+	if !slices.Contains(enrollable, p.Role) {
+		return schema.ErrInvalid.Withf("the role %.32q cannot be enrolled; choose one of %v", p.Role, enrollable)
+	}
+	if err := schema.CheckName(string(p.Role), p.Name); err != nil {
+		return err
+	}
+	if p.Name == schema.BrokerName {
+		return schema.ErrConflict.Withf("the name %q is reserved; choose another", p.Name)
+	}
+	sound := nkeys.IsValidPublicUserKey(p.NKey) && len(p.SigningKey) == ed25519.PublicKeySize
+	if p.Role == schema.RoleInstitution {
+		_, err := hpke.MLKEM768X25519().NewPublicKey(p.SealingKey)
+		sound = sound && err == nil
+	} else {
+		sound = sound && len(p.SealingKey) == 0
+	}
+	if !sound {
+		return schema.ErrInvalid.Withf("the public keys of %q are damaged; ask for its party.json again", p.Name)
+	}
+	return nil
+}
+
+func decideDefine(view ledger.View, limits scheme.Limits, cause schema.Cause, f schema.Function) (schema.Event, error) {
+	if err := checkFunction(view.Deployment().Columns, limits, f); err != nil {
+		return nil, err
+	}
+	known, taken := view.Function(f.Name)
+	switch {
+	case taken && reflect.DeepEqual(known, f):
+		return nil, nil
+	case taken:
+		return nil, schema.ErrConflict.Withf("%q is already defined with other weights, and a definition never changes; choose another name", f.Name)
+	case len(view.Functions()) >= maxFunctions:
+		return nil, schema.ErrLimit.Withf("this deployment already has %d functions, which is the limit; make another deployment", maxFunctions)
+	}
+	return schema.FunctionDefined{Cause: cause, Function: f}, nil
+}
+
+func checkFunction(columns []schema.Column, limits scheme.Limits, f schema.Function) error {
+	if err := schema.CheckName("function", f.Name); err != nil {
+		return err
+	}
+	if len(f.Weights) != len(columns) {
+		return schema.ErrInvalid.Withf("%q has %d weights; give one for each of the %d columns", f.Name, len(f.Weights), len(columns))
+	}
+	if f.Decimals < -maxDecimals || f.Decimals > maxDecimals || !plainDecimal.MatchString(f.Intercept) || !plainDecimal.MatchString(f.ErrorBound) {
+		return schema.ErrInvalid.Withf("the scale, intercept or error bound of %q is not a plain decimal of at most %d places", f.Name, maxDecimals)
+	}
+	weights, err := node.Weights(f)
+	if err != nil {
+		return err
+	}
+	for i, w := range weights {
+		if w.CmpAbs(limits.MaxWeight) > 0 {
+			return schema.ErrInvalid.Withf("the weight of %q on column %q is too large for this deployment; give it fewer digits", f.Name, columns[i].Name)
+		}
+	}
+	if !slices.ContainsFunc(weights, func(w *big.Int) bool { return w.Sign() != 0 }) {
+		return schema.ErrInvalid.Withf("every weight of %q is zero; give it at least one that is not", f.Name)
+	}
+	return nil
+}
+
+func checkInstitution(view ledger.View, name string) error {
+	party, ok := view.Party(name)
+	if !ok {
+		return schema.ErrNotFound.Withf("no institution is named %.128q; check the name, or enrol it first", name)
+	}
+	if party.Role != schema.RoleInstitution {
+		return schema.ErrInvalid.Withf("%q is a %s, and only an institution can hold a function", name, party.Role)
+	}
+	return nil
+}
+
+func findRight(view ledger.View, right schema.Right) (f schema.Function, held bool, err error) {
+	if err := checkInstitution(view, right.Institution); err != nil {
+		return f, false, err
+	}
+	f, ok := view.Function(right.Function)
+	if !ok {
+		return f, false, schema.ErrNotFound.Withf("no function is named %.128q; check the name, or add it first", right.Function)
+	}
+	_, refusal := view.Authorize(right)
+	return f, refusal == nil, nil
+}
+
+func decideGrant(view ledger.View, cause schema.Cause, req schema.GrantRequest) (schema.Event, error) {
+	f, held, err := findRight(view, req.Right)
+	if err != nil || held {
+		return nil, err
+	}
+	granted := schema.Granted{Cause: cause, Right: req.Right, Version: view.Version}
+	// Functions once held count too: the institution may have kept their results.
+	past := slices.DeleteFunc(view.FunctionsOf(view.TenuresOf(req.Institution)), func(g schema.Function) bool { return g.Name == f.Name })
+	exposures := disclosure.Isolated(append(slices.Clone(past), f))
+	if len(exposures) > 0 {
+		// A column that an earlier forced grant exposed is not this grant's doing.
+		for _, old := range disclosure.Isolated(past) {
+			exposures = slices.DeleteFunc(exposures, func(e disclosure.Exposure) bool { return e.Column == old.Column })
+		}
+	}
+	for _, e := range exposures {
+		granted.Exposes = append(granted.Exposes, view.Deployment().Columns[e.Column].Name)
+	}
+	if granted.Forced = len(exposures) > 0; granted.Forced && !req.Force {
+		others := ""
+		if len(exposures) > 1 {
+			others = fmt.Sprintf(" (and %d more)", len(exposures)-1)
+		}
+		return nil, schema.ErrDisclosure.Withf("granting %q would let %q work out the column %q%s for every patient, from %s; use force to grant it anyway",
+			f.Name, req.Institution, granted.Exposes[0], others, quoteAll(exposures[0].Functions))
+	}
+	return granted, nil
+}
+
+func quoteAll(names []string) string {
+	quoted := make([]string, len(names))
+	for i, name := range names {
+		quoted[i] = fmt.Sprintf("%q", name)
+	}
+	return strings.Join(quoted, " and ")
+}
+
+// revocation is a version bump that still lacks its keys.
+type revocation struct {
+	event     schema.VersionBumped
+	functions []schema.Function // each that was held before the bump
+	audiences []scheme.Audience // of each, after the bump
+}
+
+func decideRevoke(view ledger.View, limits scheme.Limits, cause schema.Cause, req schema.RevokeRequest) (*revocation, error) {
+	rights, err := rightsToRevoke(view, req)
+	if err != nil {
+		return nil, err
+	}
+	if len(req.Reason) > maxReason || !utf8.ValidString(req.Reason) {
+		return nil, schema.ErrInvalid.Withf("the reason must be text of at most %d bytes; shorten it", maxReason)
+	}
+	if view.Version >= limits.MaxVersions {
+		return nil, schema.ErrLimit.Withf("this deployment was planned for %d versions and has used them all; make a new one and upload again", limits.MaxVersions)
+	}
+	r := &revocation{event: schema.VersionBumped{Cause: cause, Version: view.Version + 1, Revoked: rights, Reason: req.Reason}}
+
+	kept, inUse := map[schema.Right]bool{}, map[string]bool{}
+	for _, t := range ledger.Held(view.Tenures()) {
+		kept[t.Right], inUse[t.Function] = true, true
+	}
+	for _, right := range rights {
+		delete(kept, right)
+	}
+	institutions := view.Institutions()
+	for _, f := range view.Functions() {
+		if !inUse[f.Name] {
+			continue
+		}
+		var to scheme.Audience
+		for _, name := range institutions {
+			if kept[schema.Right{Institution: name, Function: f.Name}] {
+				to.Holders = append(to.Holders, name)
+			} else {
+				to.Others = append(to.Others, name)
+			}
+		}
+		r.functions, r.audiences = append(r.functions, f), append(r.audiences, to)
+	}
+	for _, right := range rights {
+		f, _ := view.Function(right.Function)
+		remaining := slices.DeleteFunc(view.TenuresOf(right.Institution), func(t ledger.Tenure) bool { return !kept[t.Right] })
+		if through, ok := disclosure.Rebuilt(f, view.FunctionsOf(remaining)); ok {
+			r.event.Ineffective = append(r.event.Ineffective, schema.Ineffective{Right: right, Through: through})
+		}
+	}
+	return r, nil
+}
+
+// rightsToRevoke is all or nothing: one right that is not held refuses the whole request.
+func rightsToRevoke(view ledger.View, req schema.RevokeRequest) ([]schema.Right, error) {
+	var rights []schema.Right
+	named := map[schema.Right]bool{}
+	add := func(right schema.Right) {
+		if !named[right] {
+			named[right], rights = true, append(rights, right)
+		}
+	}
+	for _, right := range req.Rights {
+		_, held, err := findRight(view, right)
+		if err != nil {
+			return nil, err
+		}
+		if !held {
+			return nil, schema.ErrNotHeld.Withf("%q does not hold %q, so nothing was revoked; `ehrshare status` shows who holds what", right.Institution, right.Function)
+		}
+		add(right)
+	}
+	for _, name := range req.Institutions {
+		if err := checkInstitution(view, name); err != nil {
+			return nil, err
+		}
+		held := ledger.Held(view.TenuresOf(name))
+		if len(held) == 0 {
+			return nil, schema.ErrNotHeld.Withf("%q holds no function, so nothing was revoked; `ehrshare status` shows who holds what", name)
+		}
+		for _, t := range held {
+			add(t.Right)
+		}
+	}
+	if len(rights) == 0 {
+		return nil, schema.ErrInvalid.Withf("the revocation names no right; name an institution, and a function unless it is to lose all")
+	}
+	return rights, nil
+}

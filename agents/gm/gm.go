@@ -1,0 +1,126 @@
+// Package gm is the group manager. It enrols parties, keeps the ledger of
+// functions and grants, starts a new version on each revocation, and broadcasts
+// the updates with which the remaining holders move their keys to it.
+package gm
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+type manager struct {
+	*node.Node
+	public    bus.Shelf
+	consumers bus.Mutex
+
+	mu       bus.Mutex // one change at a time; guards all below
+	journal  journal
+	secret   scheme.GroupSecretKey
+	sent     bool // whether all of the journal is known to be on the broker
+	outcomes outcomes
+}
+
+// Run is the group manager until ctx ends, and then returns nil. On a
+// deployment's first start it waits for the CA.
+func Run(ctx context.Context, cfg agents.Config) error {
+	n, err := node.Open(ctx, cfg, schema.RoleGM)
+	if err != nil {
+		return node.Stopped(ctx, err)
+	}
+	defer n.Close()
+	m := &manager{Node: n, mu: bus.NewMutex(), consumers: bus.NewMutex()}
+	if err := m.loadJournal(); err != nil {
+		return err
+	}
+	if err := n.Persist(ctx, "open the ledger", m.start); err != nil {
+		return node.Stopped(ctx, err)
+	}
+
+	server := n.NewServer()
+	rpc.Handle(server, schema.OpEnroll, m.enroll)
+	rpc.Handle(server, schema.OpDefine, m.define)
+	rpc.Handle(server, schema.OpGrant, m.grant)
+	rpc.Handle(server, schema.OpRevoke, m.revoke)
+	rpc.Handle(server, schema.OpUserKey, m.userKey)
+	rpc.Handle(server, schema.OpConsumer, m.consumer)
+	return node.Stopped(ctx, n.Run(ctx, server, func(ctx context.Context) error {
+		// A change whose caller has given up is finished here.
+		return n.Reconcile(ctx, "publish the last change", bus.NewBell(), nil, func(ctx context.Context) error {
+			return m.exclusively(ctx, func(ledger.View) error { return nil })
+		})
+	}))
+}
+
+func (m *manager) start(ctx context.Context) error {
+	if err := m.provision(ctx); err != nil {
+		return err
+	}
+	return m.exclusively(ctx, func(view ledger.View) error {
+		if view.Version > 0 {
+			return nil
+		}
+		return m.create(ctx)
+	})
+}
+
+func (m *manager) provision(ctx context.Context) error {
+	ctx, cancel := m.Bound(ctx)
+	defer cancel()
+	bucket, err := bus.EnsureBucket(ctx, m.Public, jetstream.KeyValueConfig{
+		Bucket: m.Namespace.PublicBucket(), Description: "Public keys and update broadcasts", Replicas: m.Broker.Replicas,
+	})
+	if err != nil {
+		return err
+	}
+	m.public = bus.Shelf{KV: bucket, Timeout: m.Timeout}
+	_, err = bus.EnsureStream(ctx, m.Public, jetstream.StreamConfig{
+		Name: m.Namespace.EventStream(), Description: "The ledger and all other events, kept for good",
+		Subjects: []string{m.AllEvents()}, Replicas: m.Broker.Replicas,
+		DenyDelete: true, DenyPurge: true, Discard: jetstream.DiscardNew, MaxMsgSize: schema.MaxEvent + 1<<10,
+		Duplicates: 2 * time.Minute,
+		// AllowDirect stays off: a replica that is behind must not answer "no revocation yet".
+		RePublish: &jetstream.RePublish{Source: m.AllEvents(), Destination: m.Live(m.AllEvents()), HeadersOnly: true},
+	})
+	return err
+}
+
+// create runs GroupSetup and writes the ledger's first entry.
+func (m *manager) create(ctx context.Context) error {
+	parcel, err := rpc.Call(ctx, m.RPC, schema.OpMasterKey, schema.Empty{})
+	if err != nil {
+		return err
+	}
+	master, err := m.Collect(ctx, parcel)
+	if err != nil {
+		return err
+	}
+	mpk, err := scheme.Parse[scheme.MasterPublicKey](m.Suite, master)
+	if err != nil {
+		return fmt.Errorf("the CA's master public key: %w", err)
+	}
+	gsk, gpk, err := m.Suite.GroupSetup(mpk)
+	if err != nil {
+		return err
+	}
+	d := &draft{secret: gsk, chunk: bus.ChunkSize(m.Conn)}
+	created := schema.DeploymentCreated{Deployment: m.Deployment, MasterKey: d.attach(master), Group: groupHash(gpk)}
+	group, err := gpk.MarshalBinary()
+	if err != nil {
+		return err
+	}
+	created.GroupKey = d.attach(group)
+	d.entry = created
+	_, err = m.commit(ctx, ledger.Link{}, d)
+	return err
+}

@@ -1,0 +1,169 @@
+package mi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"math/big"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+// batchesInFlight overlaps one batch's transfer with another's decryption, and bounds memory.
+const batchesInFlight = 2
+
+// Result is one record's result.
+type Result struct {
+	ID string
+	// Sum is the inner product in fixed point. The dataset package turns it into
+	// a decimal, by the function's scale and intercept.
+	Sum *big.Int
+}
+
+// Computation is one function on the records that were stored when Compute was called.
+type Computation struct {
+	Function schema.Function
+	Records  int64
+
+	in      *Institution
+	batches int
+}
+
+// Compute starts a computation. The cloud refuses it with schema.ErrDenied
+// unless the institution holds the function.
+func (in *Institution) Compute(ctx context.Context, function string) (*Computation, error) {
+	holdings, err := rpc.Call(ctx, in.node.RPC, schema.OpList, schema.FunctionRequest{Function: function})
+	if err != nil {
+		return nil, in.explain(err)
+	}
+	view, err := in.node.Sync(ctx)
+	if err != nil {
+		return nil, in.explain(err)
+	}
+	f, _ := view.Function(function)
+	return &Computation{Function: f, Records: holdings.Records, in: in, batches: holdings.Batches}, nil
+}
+
+// explain prefers the reason that the institution stopped to the error that followed from it.
+func (in *Institution) explain(err error) error {
+	if in.node.Conn.IsClosed() {
+		if cause := in.Wait(); cause != nil {
+			return cause
+		}
+		return fmt.Errorf("the institution has stopped; start it again: %w", err)
+	}
+	return err
+}
+
+// Results yields each record's result in upload order, and stops at the first
+// error. It goes on through other revocations, without waiting for their
+// re-encryption, and fails with schema.ErrDenied if this function is revoked.
+func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
+	numbers := func(yield func(int, error) bool) {
+		for batch := 1; batch <= c.batches && yield(batch, nil); batch++ {
+		}
+	}
+	return func(yield func(Result, error) bool) {
+		for results, err := range bus.Pipeline(ctx, batchesInFlight, numbers, c.batch) {
+			if err != nil {
+				yield(Result{}, c.in.explain(err))
+				return
+			}
+			for _, result := range results {
+				if !yield(result, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (c *Computation) batch(ctx context.Context, number int) ([]Result, error) {
+	var pause bus.Backoff
+	for {
+		results, err := c.attempt(ctx, number)
+		if !errors.Is(err, schema.ErrStale) {
+			return results, err
+		}
+		if !pause.Wait(ctx) {
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// attempt fetches and decrypts a batch at one version.
+func (c *Computation) attempt(ctx context.Context, number int) ([]Result, error) {
+	n := c.in.node
+	view, err := n.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	tenure, err := view.Authorize(schema.Right{Institution: n.Identity.Name, Function: c.Function.Name})
+	if err != nil {
+		return nil, err
+	}
+	fsk, err := c.in.key(ctx, view, tenure)
+	if err != nil {
+		return nil, err
+	}
+	data, err := c.download(ctx, number, fsk.Epoch().Version)
+	if err != nil {
+		return nil, err
+	}
+	results, err := c.decrypt(data, fsk)
+	if err != nil {
+		return nil, fmt.Errorf("the cloud's batch %d is unusable: %w", number, err)
+	}
+	return results, nil
+}
+
+func (c *Computation) download(ctx context.Context, number int, version uint64) ([]byte, error) {
+	n := c.in.node
+	read := func(ctx context.Context, index int) (schema.ReadReply, error) {
+		return rpc.Call(ctx, n.RPC, schema.OpRead, schema.ReadRequest{Function: c.Function.Name, Version: version, Batch: number, Index: index})
+	}
+	first, err := read(ctx, 0)
+	if err != nil {
+		return nil, err
+	}
+	limits := n.Suite.Limits()
+	if err := first.Blob.Check(schema.MaxBatchBytes(limits.BatchSize, limits.CiphertextBytes)); err != nil {
+		return nil, err
+	}
+	return bus.Gather(ctx, first.Blob, func(ctx context.Context, index int) ([]byte, error) {
+		if index == 0 {
+			return first.Data, nil
+		}
+		reply, err := read(ctx, index)
+		return reply.Data, err
+	})
+}
+
+func (c *Computation) decrypt(data []byte, fsk scheme.FunctionKey) ([]Result, error) {
+	suite := c.in.node.Suite
+	batch, err := schema.ParseBatch(data)
+	if err != nil {
+		return nil, err
+	}
+	ct, err := scheme.Parse[scheme.Ciphertext](suite, batch.Ciphertext)
+	if err != nil {
+		return nil, err
+	}
+	// Having a function key means that usk is set, and it never changes.
+	sums, err := suite.Dec(ct, c.in.usk, fsk)
+	if err != nil {
+		return nil, err
+	}
+	if len(sums) != len(batch.IDs) {
+		return nil, fmt.Errorf("it has %d identifiers for %d records", len(batch.IDs), len(sums))
+	}
+	results := make([]Result, len(sums))
+	for i, sum := range sums {
+		results[i] = Result{batch.IDs[i], sum}
+	}
+	return results, nil
+}

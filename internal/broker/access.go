@@ -1,0 +1,132 @@
+package broker
+
+import (
+	"slices"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// A deployment has four accounts. Subject permissions alone would not do: inside
+// one account, a client can name a stream's subject as its reply subject, and so
+// have the server, or a responder, write there for it. So each service has an
+// account of its own, and everyone else is in one that has no stream, and no
+// import that leads into a stream.
+type account string
+
+const (
+	gmAccount      account = "gm"    // the event stream and the public bucket
+	caAccount      account = "ca"    // nothing stored
+	cloudAccount   account = "cloud" // ciphertexts, update keys and jobs
+	partiesAccount account = "parties"
+)
+
+var accounts = []account{gmAccount, caAccount, cloudAccount, partiesAccount}
+
+func accountOf(role schema.Role) account {
+	switch role {
+	case schema.RoleGM:
+		return gmAccount
+	case schema.RoleCA:
+		return caAccount
+	case schema.RoleCloud, schema.RoleWorker:
+		return cloudAccount
+	}
+	return partiesAccount
+}
+
+// export is a door from one account into others.
+type export struct {
+	from      account
+	to        []account
+	subject   string
+	as        string // the subject on the importers' side, if it differs
+	broadcast bool   // a stream export in NATS's terms; otherwise a service
+	many      bool   // a service that answers more than once
+}
+
+const jsAPI = "$JS.API"
+
+// publicReads is the part of the JetStream API that reads events and public keys.
+func publicReads(ns schema.Namespace) []string {
+	events, bucket := ns.EventStream(), "KV_"+ns.PublicBucket()
+	return []string{".STREAM.INFO." + events, ".STREAM.MSG.GET." + events, ".STREAM.INFO." + bucket, ".DIRECT.GET." + bucket + ".>"}
+}
+
+func exports(ns schema.Namespace) []export {
+	readers, parties := []account{caAccount, cloudAccount, partiesAccount}, []account{partiesAccount}
+	events := ns.EventStream()
+	api := func(to []account, call string, many bool) export {
+		return export{from: gmAccount, to: to, subject: jsAPI + call, as: ns.APIPrefix() + call, many: many}
+	}
+	all := []export{
+		{from: gmAccount, to: readers, subject: ns.Subject("live", ">"), broadcast: true},
+		{from: gmAccount, to: []account{caAccount}, subject: ns.Subject("events", string(schema.RoleCA), ">")},
+		{from: gmAccount, to: []account{cloudAccount}, subject: ns.Subject("events", string(schema.RoleCloud), ">")},
+		{from: gmAccount, to: parties, subject: "$JS.ACK." + events + ".>"},
+		api(parties, ".CONSUMER.INFO."+events+".*", false),
+		api(parties, ".CONSUMER.MSG.NEXT."+events+".*", true),
+	}
+	for _, call := range publicReads(ns) {
+		all = append(all, api(readers, call, false))
+	}
+	for _, op := range schema.Operations() {
+		e := export{from: accountOf(op.Service), subject: ns.Request(op, "*")}
+		for _, role := range op.Callers {
+			if !slices.Contains(e.to, accountOf(role)) {
+				e.to = append(e.to, accountOf(role))
+			}
+		}
+		all = append(all, e)
+	}
+	for _, service := range []account{gmAccount, caAccount, cloudAccount} {
+		all = append(all, export{from: service, to: parties, subject: "$SRV.>", many: true})
+	}
+	return all
+}
+
+// permissions lists all that one party may publish and subscribe to.
+func permissions(ns schema.Namespace, p schema.Party) (publish, subscribe []string) {
+	subscribe = []string{ns.Inbox(p.Name) + ".>", ns.Subject("live", ">")}
+	for _, call := range publicReads(ns) {
+		publish = append(publish, ns.APIPrefix()+call)
+	}
+	for _, op := range schema.Operations() {
+		if slices.Contains(op.Callers, p.Role) {
+			publish = append(publish, ns.Request(op, schema.Token(p.Name)))
+		}
+		if op.Service == p.Role {
+			subscribe = append(subscribe, ns.Request(op, "*"))
+		}
+	}
+	if accountOf(p.Role) != partiesAccount {
+		// Requests from other accounts arrive with a reply subject that the server made.
+		publish, subscribe = append(publish, "_R_.>"), append(subscribe, "$SRV.>")
+	}
+	ownEvents := ns.Subject("events", string(p.Role), ">")
+	switch p.Role {
+	case schema.RoleGM:
+		publish = append(publish, ownEvents, ns.Subject("events", schema.SourceLedger, ">"), jsAPI+".>", "$KV.>")
+	case schema.RoleCA:
+		publish = append(publish, ownEvents)
+	case schema.RoleCloud:
+		publish = append(publish, ownEvents, ns.Subject("cloud", ">"), jsAPI+".>", "$JS.ACK.>", "$KV.>")
+		subscribe = append(subscribe, ns.Subject("cloud", "outcome"))
+	case schema.RoleWorker:
+		publish = append(publish, ns.Subject("cloud", "outcome"), "$JS.ACK.>", "$KV.>",
+			jsAPI+".STREAM.INFO.*", jsAPI+".STREAM.MSG.GET.*", jsAPI+".DIRECT.GET.>",
+			jsAPI+".CONSUMER.INFO.>", jsAPI+".CONSUMER.MSG.NEXT.>")
+	case schema.RoleInstitution:
+		publish = append(publish, consumers(ns, p, 1)...)
+	case schema.RoleObserver, schema.RoleOperator:
+		publish = append(append(publish, "$SRV.>"), consumers(ns, p, schema.ConsumerSlots)...)
+	}
+	return publish, subscribe
+}
+
+func consumers(ns schema.Namespace, p schema.Party, slots int) (subjects []string) {
+	for slot := range slots {
+		name := ns.EventStream() + "." + schema.Consumer(p.Name, slot)
+		subjects = append(subjects, ns.APIPrefix()+".CONSUMER.INFO."+name, ns.APIPrefix()+".CONSUMER.MSG.NEXT."+name, "$JS.ACK."+name+".>")
+	}
+	return subjects
+}

@@ -1,0 +1,150 @@
+package bus
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	// envelopeRoom is left in each message for the envelope and NATS headers.
+	envelopeRoom = 4 << 10
+	// chunksInFlight hides the round trips of a large object without flooding the broker.
+	chunksInFlight = 4
+	// replicaLag is how long a missing chunk is blamed on a replica that is behind.
+	replicaLag = 500 * time.Millisecond
+	// MaxObject bounds any one key or batch.
+	MaxObject = 8 << 30
+)
+
+var (
+	// ErrMissing marks an object that is not in its bucket.
+	ErrMissing = errors.New("the object is not on the broker")
+	// ErrCorrupt marks an object that does not match its name.
+	ErrCorrupt = errors.New("the object does not match its SHA-256")
+)
+
+// ChunkSize is the largest chunk that fits the broker's payload limit.
+func ChunkSize(nc *nats.Conn) int64 {
+	return max(min(nc.MaxPayload(), schema.MaxMessage)-envelopeRoom, schema.MinChunk)
+}
+
+// Scatter calls send for each chunk of data, a few at a time.
+func Scatter(ctx context.Context, blob schema.Blob, data []byte, send func(ctx context.Context, index int, chunk []byte) error) error {
+	group, inner := errgroup.WithContext(ctx)
+	group.SetLimit(chunksInFlight)
+	for i := range blob.Chunks() {
+		from, to := blob.Span(i)
+		group.Go(func() error {
+			if err := inner.Err(); err != nil {
+				return err
+			}
+			return send(inner, i, data[from:to])
+		})
+	}
+	return group.Wait()
+}
+
+// Gather puts an object together from its chunks, and checks it against its name.
+func Gather(ctx context.Context, blob schema.Blob, fetch func(ctx context.Context, index int) ([]byte, error)) ([]byte, error) {
+	if err := blob.Check(MaxObject); err != nil {
+		return nil, err
+	}
+	data := make([]byte, blob.Size)
+	err := Scatter(ctx, blob, data, func(ctx context.Context, i int, into []byte) error {
+		chunk, err := fetch(ctx, i)
+		if err == nil && len(chunk) != len(into) {
+			return ErrCorrupt
+		}
+		copy(into, chunk)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if sum := sha256.Sum256(data); hex.EncodeToString(sum[:]) != blob.SHA256 {
+		return nil, ErrCorrupt
+	}
+	return data, nil
+}
+
+// Shelf keeps objects in a key-value bucket, chunk i of each under "<name>.<i>".
+// Chunks are written once and never change, so a read from any replica is
+// either right or missing. That, and the chunk-by-chunk relay to parties outside
+// the account, is why this is not a JetStream object store.
+type Shelf struct {
+	KV      jetstream.KeyValue
+	Timeout time.Duration // for each chunk
+	// Perishable is set for a bucket that may be deleted at any moment. What is
+	// absent from it gives ErrMissing, where otherwise it is waited for.
+	Perishable bool
+}
+
+func (s Shelf) retry(ctx context.Context, name string, index int, try func(ctx context.Context, key string) error) error {
+	ctx, cancel := context.WithTimeout(ctx, s.Timeout)
+	defer cancel()
+	key := name + "." + strconv.Itoa(index)
+	var firstMiss time.Time
+	var missing error
+	err := Retry(ctx, func(ctx context.Context) error {
+		err := try(ctx, key)
+		absent := errors.Is(err, jetstream.ErrKeyNotFound) || errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrNoStreamResponse)
+		switch {
+		case !absent || !s.Perishable:
+		case firstMiss.IsZero():
+			firstMiss = time.Now()
+		case time.Since(firstMiss) > replicaLag:
+			missing = fmt.Errorf("%w: %s in %s", ErrMissing, key, s.KV.Bucket())
+			return nil
+		}
+		return err
+	})
+	return cmp.Or(missing, err)
+}
+
+// PutChunk stores a chunk unless it is already there.
+func (s Shelf) PutChunk(ctx context.Context, name string, index int, chunk []byte) error {
+	return s.retry(ctx, name, index, func(ctx context.Context, key string) error {
+		_, err := s.KV.Update(ctx, key, chunk, 0)
+		if Conflict(err) {
+			// The other write may still be in flight, and may yet fail.
+			_, err = s.KV.Get(ctx, key)
+		}
+		return err
+	})
+}
+
+// GetChunk reads one chunk.
+func (s Shelf) GetChunk(ctx context.Context, name string, index int) (chunk []byte, err error) {
+	err = s.retry(ctx, name, index, func(ctx context.Context, key string) error {
+		entry, err := s.KV.Get(ctx, key)
+		if err == nil {
+			chunk = entry.Value()
+		}
+		return err
+	})
+	return chunk, err
+}
+
+// Put stores a whole object.
+func (s Shelf) Put(ctx context.Context, name string, blob schema.Blob, data []byte) error {
+	return Scatter(ctx, blob, data, func(ctx context.Context, i int, chunk []byte) error {
+		return s.PutChunk(ctx, name, i, chunk)
+	})
+}
+
+// Get reads a whole object.
+func (s Shelf) Get(ctx context.Context, name string, blob schema.Blob) ([]byte, error) {
+	return Gather(ctx, blob, func(ctx context.Context, i int) ([]byte, error) { return s.GetChunk(ctx, name, i) })
+}

@@ -1,0 +1,111 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// AckWait is how long a message waits for a consumer that has died. It can be
+// short because a live one keeps saying that it is at work.
+const AckWait = 2 * time.Second
+
+// pullWait bounds the delay when a pull request dies with its broker.
+const pullWait = 3 * time.Second
+
+// ErrStop, wrapped in a handler's error, ends Consume.
+var ErrStop = errors.New("stop consuming")
+
+// Consume is the one loop behind every durable consumer. It acknowledges a
+// message once handle has returned nil, so handle stores and publishes first.
+// After an error the message comes again, later each time. It returns when ctx
+// ends, the connection closes or handle returns ErrStop.
+func Consume(ctx context.Context, consumer jetstream.Consumer, batch int, handle func(context.Context, jetstream.Msg) error) error {
+	for ctx.Err() == nil {
+		if err := pull(ctx, consumer, batch, handle); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// FindConsumer returns a durable consumer, or nil if the stream has none of that name.
+func FindConsumer(ctx context.Context, js jetstream.JetStream, stream, name string) (consumer jetstream.Consumer, err error) {
+	err = Retry(ctx, func(ctx context.Context) (err error) {
+		consumer, err = js.Consumer(ctx, stream, name)
+		return ignore(err, jetstream.ErrConsumerNotFound)
+	})
+	return consumer, err
+}
+
+// EnsureConsumer makes a durable consumer if it is missing.
+func EnsureConsumer(ctx context.Context, js jetstream.JetStream, stream string, cfg jetstream.ConsumerConfig) (consumer jetstream.Consumer, err error) {
+	err = Retry(ctx, func(ctx context.Context) (err error) {
+		if consumer, err = js.Consumer(ctx, stream, cfg.Durable); errors.Is(err, jetstream.ErrConsumerNotFound) {
+			consumer, err = js.CreateConsumer(ctx, stream, cfg)
+		}
+		return err
+	})
+	return consumer, err
+}
+
+func pull(ctx context.Context, consumer jetstream.Consumer, batch int, handle func(context.Context, jetstream.Msg) error) error {
+	wait, cancel := context.WithTimeout(ctx, pullWait)
+	defer cancel()
+	msgs, err := consumer.Fetch(batch, jetstream.FetchContext(wait))
+	if errors.Is(err, nats.ErrConnectionClosed) {
+		return err
+	}
+	if err == nil {
+		for msg := range msgs.Messages() {
+			if err := settle(ctx, msg, handle); errors.Is(err, ErrStop) {
+				return err
+			}
+		}
+		err = msgs.Error()
+	}
+	if err != nil && wait.Err() == nil {
+		Sleep(ctx, lastPause) // the broker is away, or is choosing a leader
+	}
+	return nil
+}
+
+// settle handles one message. A lost acknowledgement only brings it again, so those errors are dropped.
+func settle(ctx context.Context, msg jetstream.Msg, handle func(context.Context, jetstream.Msg) error) error {
+	done := make(chan struct{})
+	defer close(done)
+	slow := time.AfterFunc(AckWait/4, func() {
+		for {
+			_ = msg.InProgress()
+			select {
+			case <-done:
+				return
+			case <-time.After(AckWait / 4):
+			}
+		}
+	})
+	defer slow.Stop()
+
+	err := handle(ctx, msg)
+	switch {
+	case err == nil:
+		_ = msg.Ack()
+	case ctx.Err() != nil || errors.Is(err, ErrStop):
+		_ = msg.Nak()
+	default:
+		_ = msg.NakWithDelay(100 * time.Millisecond << min(Deliveries(msg), 7))
+	}
+	return err
+}
+
+// Deliveries counts how often a message has come, this time included.
+func Deliveries(msg jetstream.Msg) int {
+	meta, err := msg.Metadata()
+	if err != nil {
+		return 1
+	}
+	return int(meta.NumDelivered)
+}

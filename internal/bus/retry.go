@@ -1,0 +1,115 @@
+// Package bus holds what every agent needs from NATS: retries, ordered reads of
+// a stream, one consumer loop, and large objects in chunks.
+package bus
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	firstAttempt = time.Second
+	lastAttempt  = 8 * time.Second
+	firstPause   = 5 * time.Millisecond
+	lastPause    = 250 * time.Millisecond
+)
+
+// Retry calls try, which talks to the broker, until it succeeds or ctx ends.
+// try must be safe to repeat, and should return nil for any definite answer.
+// Attempts start short, because a broker that has just died never answers.
+func Retry(ctx context.Context, try func(context.Context) error) error {
+	var pause Backoff
+	for limit := firstAttempt; ; {
+		attempt, cancel := context.WithTimeout(ctx, limit)
+		err := try(attempt)
+		timedOut := attempt.Err() != nil
+		cancel()
+		if err == nil || errors.Is(err, nats.ErrConnectionClosed) || errors.Is(err, nats.ErrMaxPayload) {
+			return err
+		}
+		if timedOut {
+			limit = min(2*limit, lastAttempt)
+		}
+		if !pause.Wait(ctx) {
+			return GiveUp(ctx, schema.ErrUnavailable.Withf("the broker did not answer in time (%v); check that it is running and has disk space", err))
+		}
+	}
+}
+
+// GiveUp returns timeout, unless ctx was cancelled: then nobody is to blame.
+func GiveUp(ctx context.Context, timeout error) error {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return ctx.Err()
+	}
+	return timeout
+}
+
+// Backoff is a pause that doubles. Its zero value is ready to use.
+type Backoff struct{ last time.Duration }
+
+// Next is the length of the next pause.
+func (b *Backoff) Next() time.Duration {
+	b.last = min(max(2*b.last, firstPause), lastPause)
+	return b.last
+}
+
+// Wait pauses, and reports whether ctx is still live.
+func (b *Backoff) Wait(ctx context.Context) bool { return Sleep(ctx, b.Next()) }
+
+// Sleep pauses for d, and reports whether ctx is still live.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
+}
+
+// Mutex is a lock that can be waited for with a context. Make one with NewMutex.
+type Mutex chan struct{}
+
+// NewMutex returns an unlocked Mutex.
+func NewMutex() Mutex { return make(Mutex, 1) }
+
+// Lock takes the lock, or fails when ctx ends.
+func (m Mutex) Lock(ctx context.Context) error {
+	select {
+	case m <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return GiveUp(ctx, schema.ErrUnavailable.Withf("timed out behind earlier work; check that the broker is running"))
+	}
+}
+
+// Unlock releases the lock.
+func (m Mutex) Unlock() { <-m }
+
+// Bell wakes one loop. Rings that come before the loop listens count as one.
+type Bell chan struct{}
+
+// NewBell returns a silent Bell.
+func NewBell() Bell { return make(Bell, 1) }
+
+// Ring wakes the loop, and never blocks.
+func (b Bell) Ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// Wait waits for a ring, and reports whether ctx is still live. It also returns
+// after a second, since a ring that crosses the network can be lost.
+func (b Bell) Wait(ctx context.Context) bool {
+	select {
+	case <-b:
+	case <-ctx.Done():
+	case <-time.After(time.Second):
+	}
+	return ctx.Err() == nil
+}

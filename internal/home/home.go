@@ -1,0 +1,165 @@
+// Package home is a party's own folder: its keys, its copy of the deployment's
+// description, and its state. Files are private and are replaced atomically.
+//
+//	deployment.json   public: the root of trust, and where the broker is
+//	identity.json     the party's secret keys
+//	party.json        their public halves, which an operator enrols
+//	state/            what the agent has stored since
+package home
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// The files of a folder.
+const (
+	ManifestFile = "deployment.json"
+	IdentityFile = "identity.json"
+	PartyFile    = "party.json"
+	stateFolder  = "state"
+)
+
+// format is the version of every file in a folder.
+const format = 1
+
+var (
+	// ErrDamaged marks a file that cannot be trusted, or state that disagrees with the ledger.
+	ErrDamaged = errors.New("damaged state")
+	// ErrLocked marks a folder that another process is using.
+	ErrLocked = errors.New("the folder is in use")
+)
+
+// Manifest is deployment.json.
+type Manifest struct {
+	Format     int               `json:"format"`
+	Broker     Broker            `json:"broker"`
+	Deployment schema.Deployment `json:"deployment"`
+}
+
+// Broker says how to reach NATS. Unlike the deployment, it may be edited.
+type Broker struct {
+	URL      string `json:"url"`               // several may be joined by commas
+	RootCA   string `json:"root_ca,omitempty"` // PEM; empty trusts the system's authorities
+	Replicas int    `json:"replicas"`          // of each new stream and bucket
+}
+
+type partyFile struct {
+	Format int          `json:"format"`
+	Party  schema.Party `json:"party"`
+}
+
+// Home is an open folder.
+type Home struct {
+	Dir string
+	Manifest
+	Identity *Identity
+}
+
+// Create makes a party's folder. It never touches a folder that has anything in it.
+func Create(dir string, manifest Manifest, id *Identity) error {
+	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
+		return fmt.Errorf("%s is not empty; choose a new folder: %w", dir, fs.ErrExist)
+	}
+	if err := os.MkdirAll(filepath.Join(dir, stateFolder), 0o700); err != nil {
+		return err
+	}
+	if err := WriteManifest(filepath.Join(dir, ManifestFile), manifest); err != nil {
+		return err
+	}
+	if err := writeJSON(filepath.Join(dir, PartyFile), partyFile{format, id.Party}); err != nil {
+		return err
+	}
+	return writeJSON(filepath.Join(dir, IdentityFile), id.secrets().file)
+}
+
+// Open reads a party's folder.
+func Open(dir string) (*Home, error) {
+	id, err := readIdentity(filepath.Join(dir, IdentityFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s is not a party's folder; `ehrshare init` and `ehrshare enroll` make them: %w", dir, err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	manifest, err := ReadManifest(filepath.Join(dir, ManifestFile))
+	if err != nil {
+		return nil, err
+	}
+	return &Home{Dir: dir, Manifest: manifest, Identity: id}, nil
+}
+
+// ReadManifest reads a deployment.json.
+func ReadManifest(path string) (Manifest, error) { return readJSON[Manifest](path) }
+
+// WriteManifest writes a deployment.json.
+func WriteManifest(path string, m Manifest) error {
+	m.Format = format
+	return writeJSON(path, m)
+}
+
+// ReadParty reads a party.json.
+func ReadParty(path string) (schema.Party, error) {
+	file, err := readJSON[partyFile](path)
+	return file.Party, err
+}
+
+// Lock claims a folder until unlock is called or the process ends.
+func Lock(dir string) (unlock func(), err error) {
+	lock := flock.New(filepath.Join(dir, "lock"), flock.SetPermissions(0o600))
+	locked, err := lock.TryLock()
+	if err != nil {
+		return nil, fmt.Errorf("lock %s: %w", dir, err)
+	}
+	if !locked {
+		return nil, fmt.Errorf("%w: another process has %s; stop it, or give this one a folder of its own", ErrLocked, dir)
+	}
+	// A crash can leave half a file behind, and it may hold a secret.
+	leftovers, _ := os.ReadDir(filepath.Join(dir, stateFolder))
+	for _, entry := range leftovers {
+		if filepath.Ext(entry.Name()) == partialSuffix {
+			_ = os.Remove(filepath.Join(dir, stateFolder, entry.Name()))
+		}
+	}
+	return func() { _ = lock.Unlock() }, nil
+}
+
+func damaged(path string, cause error) error {
+	return fmt.Errorf("%w: %s: %w; restore the file from a backup", ErrDamaged, path, cause)
+}
+
+func newerFormat(path string, found int) error {
+	return fmt.Errorf("%s has format %d, and this ehrshare reads format %d; upgrade it", path, found, format)
+}
+
+func readJSON[T any](path string) (T, error) {
+	var value T
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return value, err
+	}
+	var head struct{ Format int }
+	if json.Unmarshal(data, &head) == nil && head.Format > format {
+		return value, newerFormat(path, head.Format)
+	}
+	if head.Format != format || json.Unmarshal(data, &value) != nil {
+		return value, damaged(path, errors.New("it is not the JSON that ehrshare wrote"))
+	}
+	return value, nil
+}
+
+func writeJSON[T any](path string, value T) error {
+	data, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	return WriteFile(path, data, []byte{'\n'})
+}

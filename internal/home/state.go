@@ -1,0 +1,119 @@
+package home
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// A state file is "EHRF", the format (1 byte), the SHA-256 of the rest, and msgpack.
+const (
+	stateMagic    = "EHRF"
+	stateHeader   = len(stateMagic) + 1 + sha256.Size
+	partialSuffix = ".partial"
+)
+
+func (h *Home) statePath(name string) string { return filepath.Join(h.Dir, stateFolder, name) }
+
+// Load reads one state file. A file that is absent is not an error, but a damaged one is.
+func Load[T any](h *Home, name string) (value T, found bool, err error) {
+	path := h.statePath(name)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return value, false, nil
+	}
+	if err != nil {
+		return value, false, err
+	}
+	if len(data) < stateHeader || !bytes.HasPrefix(data, []byte(stateMagic)) {
+		return value, false, damaged(path, errors.New("it is cut short or is not a state file"))
+	}
+	if found := int(data[len(stateMagic)]); found != format {
+		return value, false, newerFormat(path, found)
+	}
+	if sum := sha256.Sum256(data[stateHeader:]); !bytes.Equal(sum[:], data[stateHeader-sha256.Size:stateHeader]) {
+		return value, false, damaged(path, errors.New("its checksum is wrong"))
+	}
+	if value, err = schema.Unmarshal[T](data[stateHeader:]); err != nil {
+		return value, false, damaged(path, err)
+	}
+	return value, true, nil
+}
+
+// Store replaces one state file, and returns once it is on disk.
+func Store[T any](h *Home, name string, value T) error {
+	body, err := schema.Marshal(value)
+	if err != nil {
+		return err
+	}
+	sum := sha256.Sum256(body)
+	return WriteFile(h.statePath(name), []byte(stateMagic), []byte{format}, sum[:], body)
+}
+
+// Remove deletes one state file, if it is there.
+func (h *Home) Remove(name string) error {
+	if err := os.Remove(h.statePath(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// List names the state files that start with prefix.
+func (h *Home) List(prefix string) ([]string, error) {
+	entries, err := os.ReadDir(filepath.Join(h.Dir, stateFolder))
+	var names []string
+	for _, entry := range entries {
+		if name := entry.Name(); strings.HasPrefix(name, prefix) && !strings.HasSuffix(name, partialSuffix) {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}
+
+// WriteFile replaces a file with mode 0600. After a crash the file is either
+// the old one or the new one.
+func WriteFile(path string, parts ...[]byte) error {
+	if err := replace(path, parts); err != nil {
+		return fmt.Errorf("cannot write %s; check the disk's free space and permissions: %w", path, err)
+	}
+	return nil
+}
+
+func replace(path string, parts [][]byte) error {
+	dir := filepath.Dir(path)
+	file, err := os.CreateTemp(dir, filepath.Base(path)+".*"+partialSuffix)
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	defer file.Close()
+	for _, part := range parts {
+		if _, err := file.Write(part); err != nil {
+			return err
+		}
+	}
+	if err := errors.Join(file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(file.Name(), path); err != nil {
+		return err
+	}
+	if runtime.GOOS == "windows" { // it cannot sync a folder
+		return nil
+	}
+	// The rename is not durable until the folder is.
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return folder.Sync()
+}

@@ -1,0 +1,90 @@
+// Package keyring is how an institution keeps its keys in its folder.
+package keyring
+
+import (
+	"fmt"
+
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+const (
+	userFile       = "user-key"
+	functionPrefix = "function-key-"
+)
+
+// Keyring reads and writes one institution's keys.
+type Keyring struct {
+	Home  *home.Home
+	Suite scheme.Scheme
+}
+
+// Key is a function key, with the grant that it was issued under.
+type Key struct {
+	Function string
+	Granted  uint64 // the grant's ledger entry; a key from an earlier grant cannot be updated
+	Key      scheme.FunctionKey
+}
+
+type storedKey struct {
+	Function string `json:"function,omitempty"`
+	Granted  uint64 `json:"granted,omitempty"`
+	Key      []byte `json:"key"`
+}
+
+func load[T scheme.Object](k Keyring, name string) (key T, stored storedKey, err error) {
+	stored, found, err := home.Load[storedKey](k.Home, name)
+	if err != nil || !found {
+		return key, stored, err
+	}
+	if key, err = scheme.Parse[T](k.Suite, stored.Key); err != nil {
+		err = fmt.Errorf("%w: %s in %s: %w; delete the file, and the key is fetched again", home.ErrDamaged, name, k.Home.Dir, err)
+	}
+	return key, stored, err
+}
+
+func (k Keyring) store(name string, stored storedKey, key scheme.Object) (err error) {
+	if stored.Key, err = key.MarshalBinary(); err != nil {
+		return err
+	}
+	return home.Store(k.Home, name, stored)
+}
+
+// UserKey returns the user key, or nil if there is none yet.
+func (k Keyring) UserKey() (scheme.UserKey, error) {
+	usk, _, err := load[scheme.UserKey](k, userFile)
+	return usk, err
+}
+
+// StoreUserKey keeps the user key.
+func (k Keyring) StoreUserKey(usk scheme.UserKey) error { return k.store(userFile, storedKey{}, usk) }
+
+// Keys returns the function keys by function.
+func (k Keyring) Keys() (map[string]Key, error) {
+	names, err := k.Home.List(functionPrefix)
+	if err != nil {
+		return nil, err
+	}
+	keys := map[string]Key{}
+	for _, name := range names {
+		fsk, stored, err := load[scheme.FunctionKey](k, name)
+		if err != nil {
+			return nil, err
+		}
+		if fsk != nil {
+			keys[stored.Function] = Key{stored.Function, stored.Granted, fsk}
+		}
+	}
+	return keys, nil
+}
+
+// Store keeps a function key in place of the one before.
+func (k Keyring) Store(key Key) error {
+	return k.store(functionPrefix+schema.Token(key.Function), storedKey{Function: key.Function, Granted: key.Granted}, key.Key)
+}
+
+// Remove deletes a function's key.
+func (k Keyring) Remove(function string) error {
+	return k.Home.Remove(functionPrefix + schema.Token(function))
+}

@@ -1,0 +1,193 @@
+package ledger
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// View is the ledger up to one entry. It is safe for concurrent use, and never changes.
+type View struct {
+	Head    Link
+	Version uint64 // 0 until the GM has written the first entry
+	chain   *Chain
+}
+
+func (v View) read() (unlock func()) {
+	v.chain.mu.RLock()
+	return v.chain.mu.RUnlock
+}
+
+// Deployment is the deployment that the ledger belongs to.
+func (v View) Deployment() *schema.Deployment { return v.chain.deployment }
+
+// Entry returns an entry from 1 to Head.Number.
+func (v View) Entry(number uint64) Entry {
+	defer v.read()()
+	return v.chain.entries[:v.Head.Number][number-1]
+}
+
+// Contains reports whether the ledger goes through the link.
+func (v View) Contains(l Link) bool {
+	defer v.read()()
+	return l.Number <= v.Head.Number && v.chain.link(l.Number) == l
+}
+
+// At returns the ledger as it was just after an entry.
+func (v View) At(number uint64) View {
+	defer v.read()()
+	number = min(number, v.Head.Number)
+	versions, _ := slices.BinarySearchFunc(v.chain.versions, number+1, func(ver Version, n uint64) int { return cmp.Compare(ver.entry, n) })
+	return View{chain: v.chain, Head: v.chain.link(number), Version: uint64(versions)}
+}
+
+// MasterKey locates the master public key. The ledger must not be empty.
+func (v View) MasterKey() schema.Blob {
+	created, _ := v.Entry(1).Event.(schema.DeploymentCreated)
+	return created.MasterKey
+}
+
+// VersionInfo describes a version from 1 to Version.
+func (v View) VersionInfo(number uint64) Version {
+	defer v.read()()
+	return v.chain.versions[:v.Version][number-1]
+}
+
+// Operation returns the number of the entry that a request made, or 0.
+func (v View) Operation(id string) uint64 {
+	defer v.read()()
+	if n := v.chain.operations[id]; n <= v.Head.Number {
+		return n
+	}
+	return 0
+}
+
+func find[T any](v View, index map[string]numbered[T], name string) (value T, ok bool) {
+	if item, ok := index[name]; ok && item.entry <= v.Head.Number {
+		return item.value, true
+	}
+	return value, false
+}
+
+func list[T any](v View, index map[string]numbered[T], name func(T) string) []T {
+	var items []numbered[T]
+	for _, item := range index {
+		if item.entry <= v.Head.Number {
+			items = append(items, item)
+		}
+	}
+	slices.SortFunc(items, func(a, b numbered[T]) int {
+		return cmp.Or(cmp.Compare(a.entry, b.entry), cmp.Compare(name(a.value), name(b.value)))
+	})
+	values := make([]T, len(items))
+	for i, item := range items {
+		values[i] = item.value
+	}
+	return values
+}
+
+// Party finds a party by name.
+func (v View) Party(name string) (schema.Party, bool) {
+	defer v.read()()
+	return find(v, v.chain.parties, name)
+}
+
+// PartyWithNKey finds the party that connects with an nkey.
+func (v View) PartyWithNKey(nkey string) (schema.Party, bool) {
+	defer v.read()()
+	return find(v, v.chain.parties, v.chain.nkeys[nkey])
+}
+
+// Parties lists the founders, and then everyone else in the order of enrolment.
+func (v View) Parties() []schema.Party {
+	defer v.read()()
+	return list(v, v.chain.parties, func(p schema.Party) string { return p.Name })
+}
+
+// Institutions names the institutions in the order of enrolment.
+func (v View) Institutions() []string {
+	var names []string
+	for _, p := range v.Parties() {
+		if p.Role == schema.RoleInstitution {
+			names = append(names, p.Name)
+		}
+	}
+	return names
+}
+
+// Function finds a function by name.
+func (v View) Function(name string) (schema.Function, bool) {
+	defer v.read()()
+	return find(v, v.chain.functions, name)
+}
+
+// Functions lists the functions in the order of definition.
+func (v View) Functions() []schema.Function {
+	defer v.read()()
+	return list(v, v.chain.functions, func(f schema.Function) string { return f.Name })
+}
+
+// seen appends the tenure as it looked at this view's head, if it had begun.
+func (v View) seen(tenures []Tenure, t Tenure) []Tenure {
+	if t.Granted > v.Head.Number {
+		return tenures
+	}
+	if t.Revoked > v.Head.Number {
+		t.Revoked = 0
+	}
+	return append(tenures, t)
+}
+
+// Tenures lists every right that is or was held, in the order of granting.
+func (v View) Tenures() (tenures []Tenure) {
+	defer v.read()()
+	for _, t := range v.chain.tenures {
+		tenures = v.seen(tenures, t)
+	}
+	return tenures
+}
+
+// TenuresOf lists the rights that one institution holds or once held.
+func (v View) TenuresOf(institution string) (tenures []Tenure) {
+	defer v.read()()
+	for _, i := range v.chain.byHolder[institution] {
+		tenures = v.seen(tenures, v.chain.tenures[i])
+	}
+	return tenures
+}
+
+// Held keeps the tenures that last.
+func Held(tenures []Tenure) []Tenure {
+	return slices.DeleteFunc(tenures, func(t Tenure) bool { return t.Revoked != 0 })
+}
+
+// FunctionsOf gives the functions behind some tenures, each once.
+func (v View) FunctionsOf(tenures []Tenure) []schema.Function {
+	var functions []schema.Function
+	for _, t := range tenures {
+		if !slices.ContainsFunc(functions, func(f schema.Function) bool { return f.Name == t.Function }) {
+			f, _ := v.Function(t.Function)
+			functions = append(functions, f)
+		}
+	}
+	return functions
+}
+
+// Authorize returns the tenure by which a right is held, or an ErrDenied that says why it is not.
+func (v View) Authorize(right schema.Right) (Tenure, error) {
+	for _, t := range slices.Backward(v.TenuresOf(right.Institution)) {
+		if t.Right != right {
+			continue
+		}
+		if t.Revoked == 0 {
+			return t, nil
+		}
+		return Tenure{}, schema.ErrDenied.Withf("the right of %q to %q was revoked at version %d; an operator can grant it again",
+			right.Institution, right.Function, v.At(t.Revoked).Version)
+	}
+	if _, defined := v.Function(right.Function); !defined {
+		return Tenure{}, schema.ErrDenied.Withf("no function is named %.128q; check the name, or have an operator add and grant it", right.Function)
+	}
+	return Tenure{}, schema.ErrDenied.Withf("%q has no right to %q; an operator can grant it", right.Institution, right.Function)
+}

@@ -1,0 +1,104 @@
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// admissionLag is how long a refusal is blamed on a broker that has just
+// started, and has yet to read the ledger.
+const admissionLag = 5 * time.Second
+
+// Loopback reports whether a host name or address never leaves the machine.
+func Loopback(host string) bool {
+	return host == "localhost" || net.ParseIP(host).IsLoopback()
+}
+
+// needsTLS reports whether any of the comma-separated URLs leaves the machine.
+func needsTLS(urls string) (bool, error) {
+	needed := false
+	for address := range strings.SplitSeq(urls, ",") {
+		if address = strings.TrimSpace(address); !strings.Contains(address, "://") {
+			address = "nats://" + address
+		}
+		u, err := url.Parse(address)
+		if err != nil || u.Hostname() == "" {
+			return false, schema.ErrInvalid.Withf("%q is not a broker's address; write it as nats://host:port", urls)
+		}
+		needed = needed || u.Scheme == "tls" || !Loopback(u.Hostname())
+	}
+	return needed, nil
+}
+
+// Connect dials the broker as the folder's party, and keeps trying until ctx
+// ends. Once made, the connection heals by itself until it is closed.
+func Connect(ctx context.Context, h *home.Home, urls string, log *slog.Logger, extra ...nats.Option) (*nats.Conn, error) {
+	id := h.Identity
+	options := []nats.Option{
+		nats.Name("ehrshare " + schema.Token(id.Name)),
+		nats.Nkey(id.NKey, id.SignNonce),
+		nats.CustomInboxPrefix(h.Deployment.Namespace().Inbox(id.Name)),
+		nats.Timeout(admissionLag),
+		nats.MaxReconnects(-1),
+		nats.ReconnectWait(100 * time.Millisecond),
+		nats.ReconnectJitter(50*time.Millisecond, 200*time.Millisecond),
+		nats.IgnoreAuthErrorAbort(),
+		// Every send is retried by its caller, so one made while disconnected should fail at once.
+		nats.ReconnectBufSize(-1),
+		nats.PingInterval(10 * time.Second),
+		nats.NoCallbacksAfterClientClose(),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost the broker", "error", err) }),
+		nats.ReconnectHandler(func(*nats.Conn) { log.Info("found the broker again") }),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("broker error", "error", err) }),
+	}
+	secure, err := needsTLS(urls)
+	if err != nil {
+		return nil, err
+	}
+	if secure || h.Broker.RootCA != "" {
+		config := &tls.Config{MinVersion: tls.VersionTLS13}
+		if h.Broker.RootCA != "" {
+			if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM([]byte(h.Broker.RootCA)) {
+				return nil, fmt.Errorf("%w: root_ca in %s holds no PEM certificate", home.ErrDamaged, home.ManifestFile)
+			}
+		}
+		options = append(options, nats.Secure(config))
+	}
+	options = append(options, extra...)
+
+	var pause bus.Backoff
+	var firstRefusal time.Time
+	for {
+		nc, err := nats.Connect(urls, options...)
+		if err == nil {
+			return nc, nil
+		}
+		if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted || errors.Is(err, nats.ErrSecureConnWanted) {
+			return nil, fmt.Errorf("no trusted TLS connection to the broker at %s; check its certificate, and root_ca in %s: %w", urls, home.ManifestFile, err)
+		}
+		refused := errors.Is(err, nats.ErrAuthorization)
+		if refused && firstRefusal.IsZero() {
+			firstRefusal = time.Now()
+		}
+		if live := pause.Wait(ctx); refused && (!live || time.Since(firstRefusal) > admissionLag) {
+			return nil, bus.GiveUp(ctx, schema.ErrUnauthenticated.Withf(
+				"the broker at %s does not admit %q; have an operator enrol it, and on a NATS server of your own load the new configuration", urls, id.Name))
+		} else if !live {
+			return nil, bus.GiveUp(ctx, schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err))
+		}
+	}
+}

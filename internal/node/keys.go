@@ -1,0 +1,114 @@
+package node
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"math/big"
+	"slices"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+// keyCache holds the master public key and the latest group key. The CA also
+// keeps the one before, as an update key is made from two.
+type keyCache struct {
+	mu     bus.Mutex
+	bucket jetstream.KeyValue
+	master scheme.MasterPublicKey
+	groups []scheme.GroupPublicKey
+}
+
+// Epoch is the suite's name for a version of the ledger.
+func Epoch(v ledger.Version) scheme.Epoch {
+	epoch := scheme.Epoch{Version: v.Number}
+	group, _ := hex.DecodeString(v.Group) // a bad hash matches no object
+	copy(epoch.Group[:], group)
+	return epoch
+}
+
+// Keys returns the public keys for one version. The ledger, which the GM signed, names both by their hashes.
+func (n *Node) Keys(ctx context.Context, view ledger.View, version uint64) (scheme.MasterPublicKey, scheme.GroupPublicKey, error) {
+	c := &n.keys
+	if err := c.mu.Lock(ctx); err != nil {
+		return nil, nil, err
+	}
+	defer c.mu.Unlock()
+	if c.master == nil {
+		master, err := fetch[scheme.MasterPublicKey](ctx, n, view.MasterKey())
+		if err != nil {
+			return nil, nil, fmt.Errorf("fetch the master public key: %w", err)
+		}
+		c.master = master
+	}
+	info := view.VersionInfo(version)
+	if i := slices.IndexFunc(c.groups, func(g scheme.GroupPublicKey) bool { return g.Epoch() == Epoch(info) }); i >= 0 {
+		return c.master, c.groups[i], nil
+	}
+	// Older keys go first, so that three large ones are never held at once.
+	c.groups = slices.DeleteFunc(c.groups, func(g scheme.GroupPublicKey) bool {
+		return g.Epoch().Version+1 != version || n.Identity.Role != schema.RoleCA
+	})
+	group, err := fetch[scheme.GroupPublicKey](ctx, n, info.GroupKey)
+	if err == nil && group.Epoch() != Epoch(info) {
+		err = errors.New("it is not the key that the ledger names")
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("fetch the group key of version %d: %w", version, err)
+	}
+	c.groups = append(c.groups, group)
+	return c.master, group, nil
+}
+
+// Broadcast fetches one function's update information.
+func (n *Node) Broadcast(ctx context.Context, b schema.Broadcast) (scheme.UpdateInfo, error) {
+	if err := n.keys.mu.Lock(ctx); err != nil {
+		return nil, err
+	}
+	defer n.keys.mu.Unlock()
+	return fetch[scheme.UpdateInfo](ctx, n, b.Update)
+}
+
+// fetch reads an object from the public bucket. The caller holds the cache's lock.
+func fetch[T scheme.Object](ctx context.Context, n *Node, blob schema.Blob) (object T, err error) {
+	if n.keys.bucket == nil {
+		bind, cancel := n.Bound(ctx)
+		defer cancel()
+		err := bus.Retry(bind, func(ctx context.Context) (err error) {
+			n.keys.bucket, err = n.Public.KeyValue(ctx, n.Namespace.PublicBucket())
+			return err
+		})
+		if err != nil {
+			return object, err
+		}
+	}
+	data, err := bus.Shelf{KV: n.keys.bucket, Timeout: n.Timeout}.Get(ctx, blob.SHA256, blob)
+	if err != nil {
+		return object, err
+	}
+	return scheme.Parse[T](n.Suite, data)
+}
+
+// Weights gives a function's weights in the suite's form.
+func Weights(f schema.Function) (scheme.Weights, error) {
+	weights := make(scheme.Weights, len(f.Weights))
+	for i, text := range f.Weights {
+		var ok bool
+		if len(text) <= maxWeightDigits {
+			weights[i], ok = new(big.Int).SetString(text, 10)
+		}
+		if !ok {
+			return nil, schema.ErrInvalid.Withf("weight %d of %q is not an integer of at most %d digits", i+1, f.Name, maxWeightDigits)
+		}
+	}
+	return weights, nil
+}
+
+// maxWeightDigits is more than any suite's modulus holds, and keeps parsing cheap.
+const maxWeightDigits = 128

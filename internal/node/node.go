@@ -1,0 +1,207 @@
+// Package node is what every party runs on: its folder, its connection, the
+// suite, the ledger and the public keys.
+package node
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/internal/suites"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+const (
+	// DefaultTimeout bounds each wait for a peer.
+	DefaultTimeout = 30 * time.Second
+	checkpointFile = "ledger"
+)
+
+// Node is one party, connected.
+type Node struct {
+	*home.Home
+	Namespace schema.Namespace
+	Suite     scheme.Scheme
+	Log       *slog.Logger
+	Timeout   time.Duration
+	Conn      *nats.Conn
+	RPC       *rpc.Client
+	// Public reaches the GM's account, which holds the event stream and the public bucket.
+	Public jetstream.JetStream
+	Events *bus.Log
+
+	config     agents.Config
+	follower   *ledger.Follower
+	rejections chan schema.EventRejected
+	keys       keyCache
+	unlock     func()
+
+	mu         sync.Mutex
+	checkpoint checkpoint
+}
+
+// checkpoint is the newest version that this party has seen. With it, a broker
+// that has been wound back cannot undo a revocation unnoticed.
+type checkpoint struct {
+	Head    ledger.Link `json:"head"`
+	Version uint64      `json:"version"`
+}
+
+// Open claims a party's folder and connects. The party must have one of the roles, if any are given.
+func Open(ctx context.Context, cfg agents.Config, roles ...schema.Role) (*Node, error) {
+	return open(ctx, cfg, true, roles)
+}
+
+// OpenShared is Open for a client that changes nothing in the folder but the
+// checkpoint, and so can run beside others.
+func OpenShared(ctx context.Context, cfg agents.Config, roles ...schema.Role) (*Node, error) {
+	return open(ctx, cfg, false, roles)
+}
+
+func open(ctx context.Context, cfg agents.Config, exclusive bool, roles []schema.Role) (*Node, error) {
+	h, err := home.Open(cfg.Dir)
+	if err != nil {
+		return nil, err
+	}
+	if len(roles) > 0 && !slices.Contains(roles, h.Identity.Role) {
+		return nil, schema.ErrDenied.Withf("%s is the folder of the %s %q, and this needs the role %s", cfg.Dir, h.Identity.Role, h.Identity.Name, roles[0])
+	}
+	n := &Node{
+		Home: h, Namespace: h.Deployment.Namespace(), config: cfg, unlock: func() {},
+		Timeout:    cmp.Or(cfg.Timeout, DefaultTimeout),
+		Log:        cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("party", h.Identity.Name),
+		rejections: make(chan schema.EventRejected, maxRejections),
+		keys:       keyCache{mu: bus.NewMutex()},
+	}
+	if exclusive {
+		if n.unlock, err = home.Lock(cfg.Dir); err != nil {
+			return nil, err
+		}
+	}
+	if err := n.connect(ctx); err != nil {
+		n.Close()
+		return nil, err
+	}
+	return n, nil
+}
+
+func (n *Node) connect(ctx context.Context) (err error) {
+	if n.Suite, err = suites.Load(n.Deployment.Suite, n.Deployment.Parameters); err != nil {
+		return fmt.Errorf("the parameters in %s: %w", home.ManifestFile, err)
+	}
+	if n.config.WrapScheme != nil {
+		n.Suite = n.config.WrapScheme(n.Suite)
+	}
+	if n.checkpoint, _, err = home.Load[checkpoint](n.Home, checkpointFile); err != nil {
+		return err
+	}
+	ctx, cancel := n.Bound(ctx)
+	defer cancel()
+	if n.Conn, err = Connect(ctx, n.Home, cmp.Or(n.config.URL, n.Broker.URL), n.Log, n.config.NATSOptions...); err != nil {
+		return err
+	}
+	if n.Identity.Role == schema.RoleGM {
+		n.Public, err = jetstream.New(n.Conn)
+	} else {
+		n.Public, err = jetstream.NewWithAPIPrefix(n.Conn, n.Namespace.APIPrefix())
+	}
+	if err != nil {
+		return err
+	}
+	n.Events = bus.NewLog(n.Public, n.Namespace.EventStream(), schema.RoleGM)
+	n.follower = ledger.NewFollower(&n.Deployment, n.Events, n.reject)
+	n.RPC, err = rpc.NewClient(n.Conn, &n.Deployment, n.Identity, n.Timeout)
+	return err
+}
+
+// Close disconnects and frees the folder.
+func (n *Node) Close() {
+	if n.Conn != nil {
+		n.Conn.Close()
+	}
+	n.unlock()
+}
+
+// Bound limits one wait for the broker or a peer.
+func (n *Node) Bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(ctx, n.Timeout)
+}
+
+// Ready tells the owner that the agent is at work.
+func (n *Node) Ready() {
+	n.Log.Info("ready", "role", n.Identity.Role, "deployment", n.Deployment.Name)
+	if n.config.Ready != nil {
+		n.config.Ready()
+	}
+}
+
+// ReadLedger returns the ledger with every entry acknowledged so far, which may be none.
+func (n *Node) ReadLedger(ctx context.Context) (ledger.View, error) {
+	ctx, cancel := n.Bound(ctx)
+	defer cancel()
+	n.mu.Lock()
+	seen := n.checkpoint
+	n.mu.Unlock()
+	view, err := n.follower.Sync(ctx)
+	if err != nil {
+		return view, err
+	}
+	if !view.Contains(seen.Head) {
+		return view, fmt.Errorf("%w: %q has seen version %d, which the broker does not have; its store was lost or restored from an old backup", ledger.ErrBroken, n.Identity.Name, seen.Version)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if view.Version > n.checkpoint.Version {
+		next := checkpoint{view.Head, view.Version}
+		if err := home.Store(n.Home, checkpointFile, next); err != nil {
+			return view, err
+		}
+		n.checkpoint = next
+	}
+	return view, nil
+}
+
+// Sync is ReadLedger for a deployment that has begun. It waits for the first entry.
+func (n *Node) Sync(ctx context.Context) (ledger.View, error) {
+	ctx, cancel := n.Bound(ctx)
+	defer cancel()
+	var pause bus.Backoff
+	for {
+		view, err := n.ReadLedger(ctx)
+		if err != nil || view.Version > 0 {
+			return view, err
+		}
+		if !pause.Wait(ctx) {
+			return view, bus.GiveUp(ctx, schema.ErrUnavailable.Withf("the ledger is empty; start the gm and the ca, which write its first entry together"))
+		}
+	}
+}
+
+// Party finds a party's keys, and reads the ledger only for a name that is new.
+func (n *Node) Party(ctx context.Context, name string) (schema.Party, error) {
+	if party, ok := n.follower.Known().Party(name); ok {
+		return party, nil
+	}
+	view, err := n.ReadLedger(ctx)
+	if err != nil {
+		return schema.Party{}, err
+	}
+	party, ok := view.Party(name)
+	if !ok {
+		return party, schema.ErrUnauthenticated.Withf("%q is not enrolled; an operator can enrol it", name)
+	}
+	return party, nil
+}

@@ -1,0 +1,106 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Fatal reports whether an agent must stop, because trying again cannot help.
+func Fatal(err error) bool {
+	return errors.Is(err, home.ErrDamaged) || errors.Is(err, ledger.ErrForeign) || errors.Is(err, ledger.ErrBroken)
+}
+
+// Persist repeats step until it succeeds, fails fatally or ctx ends.
+func (n *Node) Persist(ctx context.Context, what string, step func(context.Context) error) error {
+	var pause bus.Backoff
+	for last := ""; ; {
+		err := step(ctx)
+		if err == nil || Fatal(err) {
+			return err
+		}
+		if ctx.Err() == nil && err.Error() != last {
+			last = err.Error()
+			n.Log.Warn("cannot "+what+" yet; still trying", "error", err)
+		}
+		if !pause.Wait(ctx) {
+			return ctx.Err()
+		}
+	}
+}
+
+// Reconcile runs step at once, whenever bell rings or an event is stored on one
+// of the subjects, and every second in case word of one was lost. step works out
+// from stored state what is left to do, so no event has to be seen exactly once.
+func (n *Node) Reconcile(ctx context.Context, what string, bell bus.Bell, subjects []string, step func(context.Context) error) error {
+	for _, subject := range subjects {
+		stop, err := bus.Listen(n.Conn, n.Live(subject), bell)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	for {
+		if err := n.Persist(ctx, what, step); err != nil {
+			return err
+		}
+		if !bell.Wait(ctx) {
+			return ctx.Err()
+		}
+	}
+}
+
+// NewServer returns the service of the CA, the GM, the cloud or a worker, with no operations yet.
+func (n *Node) NewServer() *rpc.Server {
+	return &rpc.Server{
+		Conn: n.Conn, Namespace: n.Namespace, Self: n.Identity, Log: n.Log, Timeout: n.Timeout, Lookup: n.Party,
+		Denied: func(ctx context.Context, event schema.RequestDenied) { n.report(ctx, event, rand.Text()) },
+	}
+}
+
+func (n *Node) report(ctx context.Context, event schema.Event, occasion string) {
+	if err := n.Publish(ctx, event, occasion); err != nil && ctx.Err() == nil {
+		n.Log.Warn("cannot publish an event", "kind", event.Kind(), "error", err)
+	}
+}
+
+// Run runs a service and its background loops until ctx ends or one of them fails.
+func (n *Node) Run(ctx context.Context, server *rpc.Server, loops ...func(context.Context) error) error {
+	group, inner := errgroup.WithContext(ctx)
+	group.Go(func() error { return server.Serve(inner, n.Ready) })
+	for _, loop := range loops {
+		group.Go(func() error { return loop(inner) })
+	}
+	_, mayReport := n.Deployment.Service(n.Identity.Role)
+	for mayReport && inner.Err() == nil {
+		select {
+		case event := <-n.rejections:
+			n.report(inner, event, "")
+		case <-inner.Done():
+		}
+	}
+	err := group.Wait()
+	// What stopped the agent may be the very thing to report.
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), bus.AckWait)
+	defer cancel()
+	for mayReport && len(n.rejections) > 0 {
+		n.report(last, <-n.rejections, "")
+	}
+	return err
+}
+
+// Stopped is an agent's result: being told to stop is not a failure.
+func Stopped(ctx context.Context, err error) error {
+	if ctx.Err() != nil && !Fatal(err) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,230 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/micro"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	// maxHandlers bounds the requests of one operation that are worked on at once, and so the memory that they take.
+	maxHandlers = 16
+	// drainGrace is how long requests under way may go on once the server stops.
+	drainGrace = 2 * time.Second
+	// serviceVersion is the protocol's, as reported to micro.
+	serviceVersion = "1.0.0"
+)
+
+// Server answers one agent's requests as a NATS micro service.
+type Server struct {
+	Conn      *nats.Conn
+	Namespace schema.Namespace
+	Self      *home.Identity
+	Log       *slog.Logger
+	Timeout   time.Duration // for one request
+	// Lookup finds a caller's keys. It returns ErrUnauthenticated for a stranger.
+	Lookup func(ctx context.Context, name string) (schema.Party, error)
+	// Denied is told of refusals, at a limited rate, before the caller is.
+	Denied func(context.Context, schema.RequestDenied)
+
+	endpoints []*endpoint
+	replays   replayGuard
+	denials   denials
+
+	mu      sync.Mutex
+	stopped bool
+	running sync.WaitGroup
+}
+
+type endpoint struct {
+	op     schema.Operation
+	slots  chan struct{}
+	handle func(ctx context.Context, caller schema.Party, request *schema.Envelope, reply schema.Header) ([]byte, error)
+
+	refused, failed, busy atomic.Int64
+}
+
+// endpointStats adds what micro cannot see, because handlers outlive its callback.
+type endpointStats struct {
+	Refused     int64 `json:"refused"`
+	Failed      int64 `json:"failed"`
+	BusyNanosec int64 `json:"busy_ns"`
+}
+
+// Handle adds an operation. The handler sees only requests that are signed by a
+// party in a role that may send them, and that have not been seen before.
+func Handle[Request, Reply any](s *Server, op schema.Op[Request, Reply], handler func(context.Context, schema.Party, Request) (Reply, error)) {
+	s.endpoints = append(s.endpoints, &endpoint{
+		op:    op.Operation,
+		slots: make(chan struct{}, maxHandlers),
+		handle: func(ctx context.Context, caller schema.Party, env *schema.Envelope, header schema.Header) ([]byte, error) {
+			request, err := schema.Unmarshal[Request](env.Payload)
+			if err != nil {
+				return nil, err
+			}
+			reply, err := handler(ctx, caller, request)
+			if err != nil {
+				return nil, err
+			}
+			return schema.Sign(s.Self.Signer(), header, reply)
+		},
+	})
+}
+
+// Serve answers requests until ctx ends, then lets those under way finish. It
+// calls ready once the broker knows of the service.
+func (s *Server) Serve(ctx context.Context, ready func()) error {
+	work, abort := context.WithCancel(context.WithoutCancel(ctx))
+	defer abort()
+	service, err := micro.AddService(s.Conn, micro.Config{
+		Name:         "ehrshare-" + string(s.Self.Role),
+		Version:      serviceVersion,
+		Metadata:     map[string]string{"deployment": string(s.Namespace), "party": s.Self.Name},
+		StatsHandler: s.stats,
+	})
+	if err != nil {
+		return fmt.Errorf("start the %s's service: %w", s.Self.Role, err)
+	}
+	// micro would stop the service for good on any error of a subscription, such as a flood that overfills it.
+	s.Conn.SetErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { s.Log.Warn("broker error", "error", err) })
+	defer func() {
+		_ = service.Stop()
+		s.mu.Lock()
+		s.stopped = true
+		s.mu.Unlock()
+		defer time.AfterFunc(drainGrace, abort).Stop()
+		s.running.Wait()
+	}()
+	for _, e := range s.endpoints {
+		handler := micro.HandlerFunc(func(req micro.Request) { s.accept(work, e, req) })
+		if err := service.AddEndpoint(e.op.Name, handler, micro.WithEndpointSubject(s.Namespace.Request(e.op, "*"))); err != nil {
+			return fmt.Errorf("listen for %s: %w", e.op.Name, err)
+		}
+	}
+	if bus.Retry(ctx, s.Conn.FlushWithContext) == nil {
+		ready()
+	}
+	<-ctx.Done()
+	return nil
+}
+
+func (s *Server) stats(of *micro.Endpoint) any {
+	for _, e := range s.endpoints {
+		if e.op.Name == of.Name {
+			return endpointStats{e.refused.Load(), e.failed.Load(), e.busy.Load()}
+		}
+	}
+	return nil
+}
+
+// accept hands a request to a goroutine of its own, as micro runs one callback
+// at a time. When every slot is taken, requests queue in the subscription.
+func (s *Server) accept(ctx context.Context, e *endpoint, req micro.Request) {
+	if req.Reply() == "" {
+		return
+	}
+	e.slots <- struct{}{}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopped {
+		<-e.slots
+		return
+	}
+	s.running.Go(func() {
+		defer func(start time.Time) {
+			e.busy.Add(int64(time.Since(start)))
+			<-e.slots
+		}(time.Now())
+		ctx, cancel := context.WithTimeout(ctx, s.Timeout)
+		defer cancel()
+		if reply := s.answer(ctx, e, req.Subject(), req.Data()); reply != nil {
+			reply.Subject = req.Reply()
+			_ = s.Conn.PublishMsg(reply) // if it is lost, the caller asks again
+		}
+	})
+}
+
+func (s *Server) answer(ctx context.Context, e *endpoint, subject string, data []byte) *nats.Msg {
+	now := time.Now()
+	header := schema.Header{Subject: subject, Kind: schema.KindReply, Sender: s.Self.Name, Time: now.UnixMilli(), Challenge: s.replays.challenge(now)}
+	var caller schema.Party
+	var body []byte
+	env, err := schema.Open(data)
+	if err == nil {
+		header.ID = env.Header.ID
+		caller, err = s.authenticate(ctx, e.op, subject, env)
+	}
+	if err == nil {
+		body, err = e.handle(ctx, caller, env, header)
+	}
+	if err == nil {
+		return &nats.Msg{Data: body}
+	}
+
+	refusal := s.classify(e, err)
+	if deniable(refusal) {
+		e.refused.Add(1)
+		event := schema.RequestDenied{Party: caller.Name, Verified: caller.Name != "", Operation: e.op.Name, Code: refusal.Code, Message: refusal.Message}
+		if !event.Verified {
+			event.Party = subject[strings.LastIndexByte(subject, '.')+1:]
+		}
+		if s.denials.allow(&event, now) {
+			s.Log.Info("request denied", "party", event.Party, "operation", event.Operation, "code", event.Code)
+			s.Denied(ctx, event)
+		}
+	}
+	header.Kind = schema.KindError
+	if body, err = schema.Sign(s.Self.Signer(), header, *refusal); err != nil {
+		return nil
+	}
+	return &nats.Msg{Data: body, Header: nats.Header{micro.ErrorCodeHeader: {refusal.Code}, micro.ErrorHeader: {refusal.Code}}}
+}
+
+// authenticate returns the caller as soon as its signature holds, even if its request is then refused.
+func (s *Server) authenticate(ctx context.Context, op schema.Operation, subject string, env *schema.Envelope) (schema.Party, error) {
+	if env.Header.Kind != schema.KindRequest || subject != s.Namespace.Request(op, schema.Token(env.Header.Sender)) {
+		return schema.Party{}, schema.ErrUnauthenticated.Withf("the message is not a request from the party that its subject names")
+	}
+	caller, err := s.Lookup(ctx, env.Header.Sender)
+	if err == nil {
+		err = env.Verify(caller, subject)
+	}
+	if err != nil {
+		return schema.Party{}, err
+	}
+	if !slices.Contains(op.Callers, caller.Role) {
+		return caller, wrongRole(caller, op)
+	}
+	return caller, s.replays.admit(env.Header, time.Now())
+}
+
+func (s *Server) classify(e *endpoint, err error) *schema.Error {
+	if refusal, ok := errors.AsType[*schema.Error](err); ok {
+		return refusal.Withf("%.4000s", err)
+	}
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, bus.ErrMissing) {
+		return schema.ErrUnavailable.Withf("%v", err)
+	}
+	e.failed.Add(1)
+	s.Log.Error("request failed", "operation", e.op.Name, "error", err)
+	return schema.ErrFailed.Withf("the %s failed: %v", s.Self.Role, err)
+}
+
+// deniable tells a refusal that an auditor cares about from the protocol's routine.
+func deniable(e *schema.Error) bool {
+	routine := []*schema.Error{schema.ErrChallenge, schema.ErrStale, schema.ErrUnavailable, schema.ErrFailed}
+	return !slices.ContainsFunc(routine, func(r *schema.Error) bool { return e.Is(r) })
+}

@@ -1,0 +1,48 @@
+// Package suites finds a suite by its name. It is the only place outside scheme
+// that knows there is more than one.
+package suites
+
+import (
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+	"github.com/ehrshare/ehrshare/scheme/lwe"
+	"github.com/ehrshare/ehrshare/scheme/ring"
+)
+
+// The suites' names.
+const (
+	Ring = "ring"
+	LWE  = "lwe"
+)
+
+// Planner picks parameters. It wraps scheme.ErrInfeasible when none fit.
+type Planner = func(scheme.Requirements) (scheme.Scheme, error)
+
+// Choose returns the planner for a new deployment. The empty name means Ring.
+// LWE protects nothing, so it is refused unless the user has said "insecure".
+func Choose(name string, insecure bool) (Planner, error) {
+	switch {
+	case name == "" || name == Ring:
+		return ring.New, nil
+	case name != LWE:
+		return nil, unknown(name)
+	case !insecure:
+		return nil, schema.ErrInvalid.Withf("the suite lwe is for study and does not protect data; use ring, or confirm with the setting insecure")
+	}
+	return func(req scheme.Requirements) (scheme.Scheme, error) { return lwe.NewInsecure(req, lwe.Options{}) }, nil
+}
+
+// Load opens the stored parameters of an existing deployment.
+func Load(name string, parameters []byte) (scheme.Scheme, error) {
+	switch name {
+	case Ring:
+		return ring.Load(parameters)
+	case LWE:
+		return lwe.LoadInsecure(parameters)
+	}
+	return nil, unknown(name)
+}
+
+func unknown(name string) error {
+	return schema.ErrInvalid.Withf("no suite is named %q; the suites are ring and lwe", name)
+}
