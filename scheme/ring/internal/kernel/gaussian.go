@@ -23,8 +23,6 @@ const (
 // and y uniformly below k, and keeps ±(k·x + y) with probability
 // exp(−u(u + 2x)/2σ0²), where u = y/k. The low bits of a sample are those of y,
 // so they are right at any width. Tables and trials use integers only.
-//
-// The vector code reads these fields by offset.
 type Gaussian struct {
 	shift   uint64
 	scale   uint64                // log2(e)/2σ0², in units of 2^−52

@@ -7,9 +7,9 @@
 // A residue is an int64 in [0, q). A row is a sequence of residues packed into bytes.
 package kernel
 
-import (
-	"math/bits"
-)
+import "math/bits"
+
+//go:generate go run -C _asm . -out ../avx512_amd64.s -stubs ../avx512_amd64.go -pkg kernel
 
 // MaxBits bounds a prime's size, so that 4q fits the 52 bits that IFMA multiplies.
 const MaxBits = 50
@@ -41,7 +41,7 @@ type Modulus struct {
 }
 
 // NewModulus prepares a prime q of 16 to MaxBits bits with q ≡ 1 mod 2n, where
-// n is a power of two and at least 16.
+// n is a power of two from 32 to 2^14.
 func NewModulus(q int64, n int, path Path) *Modulus {
 	m := &Modulus{q: uint64(q), bits: bits.Len64(uint64(q)), path: path}
 	m.qInv = m.q // right in 3 bits; each Newton step doubles that

@@ -1,0 +1,67 @@
+package main
+
+import (
+	. "github.com/mmcloughlin/avo/build"
+	. "github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
+
+// packing moves eight residues of b bits to and from b bytes, by the four
+// vectors of package kernel's layout. Masks keep every access inside the row.
+type packing struct {
+	bits                 reg.Register
+	bytes                reg.OpmaskVirtual // the low b bits
+	layout               Mem
+	spread, shifts, mask vector
+}
+
+func newPacking() packing {
+	p := packing{bits: argument("bits"), bytes: K(), layout: pointer("layout")}
+	p.spread, p.shifts = load(p.layout), load(p.layout.Offset(vectorBytes))
+	ones := GP64()
+	XORQ(ones, ones)
+	BTSQ(p.bits, ones)
+	DECQ(ones)
+	KMOVQ(ones, p.bytes)
+	p.mask = broadcast(ones)
+	return p
+}
+
+// next unpacks eight residues and moves src past them.
+func (p packing) next(src Mem) vector {
+	raw := ZMM()
+	VMOVDQU8_Z(src, p.bytes, raw)
+	ADDQ(p.bits, src.Base)
+	return and(binary(VPSRLVQ, p.shifts, binary(VPERMB, raw, p.spread)), p.mask)
+}
+
+func unpack() {
+	function("unpack", "func(dst *int64, src *byte, groups, bits int, layout *[32]uint64)", "is Unpack.", func() {
+		p, dst, src := newPacking(), pointer("dst"), pointer("src")
+		repeat(argument("groups"), func() {
+			VMOVDQU64(p.next(src), dst)
+			advance(dst, vectorBytes)
+		})
+	})
+}
+
+func largest() {
+	function("largest", "func(dst *[8]int64, src *byte, groups, bits int, layout *[32]uint64)", "finds each lane's largest entry in a row.", func() {
+		p, src, most := newPacking(), pointer("src"), zero()
+		repeat(argument("groups"), func() { VPMAXUQ(p.next(src), most, most) })
+		VMOVDQU64(most, pointer("dst"))
+	})
+}
+
+func pack() {
+	function("pack", "func(dst *byte, src *int64, groups, bits int, layout *[32]uint64)", "is Pack.", func() {
+		p, dst, src := newPacking(), pointer("dst"), pointer("src")
+		even, odd := load(p.layout.Offset(2*vectorBytes)), load(p.layout.Offset(3*vectorBytes))
+		repeat(argument("groups"), func() {
+			x := binary(VPSLLVQ, p.shifts, load(src))
+			VMOVDQU8(binary(VPORQ, binary(VPERMB, x, even), binary(VPERMB, x, odd)), p.bytes, dst)
+			ADDQ(p.bits, dst.Base)
+			advance(src, vectorBytes)
+		})
+	})
+}
