@@ -1,8 +1,6 @@
 package gm
 
 import (
-	"crypto/ed25519"
-	"crypto/hpke"
 	"fmt"
 	"math/big"
 	"reflect"
@@ -11,9 +9,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/nats-io/nkeys"
-
 	"github.com/ehrshare/ehrshare/internal/disclosure"
+	"github.com/ehrshare/ehrshare/internal/home"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/node"
 	"github.com/ehrshare/ehrshare/schema"
@@ -70,17 +67,7 @@ func checkParty(p schema.Party) error {
 	if p.Name == schema.BrokerName {
 		return schema.ErrConflict.Withf("the name %q is reserved; choose another", p.Name)
 	}
-	sound := nkeys.IsValidPublicUserKey(p.NKey) && len(p.SigningKey) == ed25519.PublicKeySize
-	if p.Role == schema.RoleInstitution {
-		_, err := hpke.MLKEM768X25519().NewPublicKey(p.SealingKey)
-		sound = sound && err == nil
-	} else {
-		sound = sound && len(p.SealingKey) == 0
-	}
-	if !sound {
-		return schema.ErrInvalid.Withf("the public keys of %q are damaged; ask for its party.json again", p.Name)
-	}
-	return nil
+	return home.CheckKeys(p)
 }
 
 func decideDefine(view ledger.View, limits scheme.Limits, cause schema.Cause, f schema.Function) (schema.Event, error) {

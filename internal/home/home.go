@@ -64,16 +64,19 @@ type Home struct {
 	Identity *Identity
 }
 
-// Create makes a party's folder. It never touches a folder that has anything in it.
-func Create(dir string, manifest Manifest, id *Identity) error {
+// Create makes a party's folder. It never touches a folder that has anything in
+// it. With no manifest, deployment.json has to be copied in before the folder is used.
+func Create(dir string, manifest *Manifest, id *Identity) error {
 	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
 		return fmt.Errorf("%s is not empty; choose a new folder: %w", dir, fs.ErrExist)
 	}
 	if err := os.MkdirAll(filepath.Join(dir, stateFolder), 0o700); err != nil {
 		return err
 	}
-	if err := WriteManifest(filepath.Join(dir, ManifestFile), manifest); err != nil {
-		return err
+	if manifest != nil {
+		if err := WriteManifest(filepath.Join(dir, ManifestFile), *manifest); err != nil {
+			return err
+		}
 	}
 	if err := writeJSON(filepath.Join(dir, PartyFile), partyFile{format, id.Party}); err != nil {
 		return err
@@ -91,6 +94,9 @@ func Open(dir string) (*Home, error) {
 		return nil, err
 	}
 	manifest, err := ReadManifest(filepath.Join(dir, ManifestFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s has keys but no %s; copy the deployment's into it: %w", dir, ManifestFile, err)
+	}
 	if err != nil {
 		return nil, err
 	}

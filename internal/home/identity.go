@@ -105,6 +105,21 @@ func readIdentity(path string) (*Identity, error) {
 	return id, nil
 }
 
+// CheckKeys checks the form of public keys that someone else made.
+func CheckKeys(p schema.Party) error {
+	sound := nkeys.IsValidPublicUserKey(p.NKey) && len(p.SigningKey) == ed25519.PublicKeySize
+	if p.Role == schema.RoleInstitution {
+		_, err := hpke.MLKEM768X25519().NewPublicKey(p.SealingKey)
+		sound = sound && err == nil
+	} else {
+		sound = sound && len(p.SealingKey) == 0
+	}
+	if !sound {
+		return schema.ErrInvalid.Withf("the public keys of %q are damaged; ask for its party.json again", p.Name)
+	}
+	return nil
+}
+
 // Signer is the key that signs the party's messages.
 func (id *Identity) Signer() ed25519.PrivateKey { return id.secrets().signing }
 

@@ -25,7 +25,10 @@ type Entry struct {
 	Number uint64
 	Hash   string
 	Time   time.Time
+	ID     string
 	Event  schema.Event // nil for a kind from a later release
+	// Position is the place in the event stream at which the entry came to count.
+	Position uint64
 }
 
 // Link names the last entry of a chain. It is zero for an empty one.
@@ -47,7 +50,7 @@ type Version struct {
 	GroupKey   schema.Blob
 	Group      string
 	Broadcasts []schema.Broadcast
-	entry      uint64
+	Entry      uint64 // the ledger entry that began it
 }
 
 type numbered[T any] struct {
@@ -98,7 +101,7 @@ func NewChain(d *schema.Deployment) *Chain {
 // Add takes the next message on the ledger's subjects. A repeat changes nothing.
 // An error says why the message was not accepted. One that is merely early is
 // kept, and counts once the entries before it have come.
-func (c *Chain) Add(subject string, data []byte) error {
+func (c *Chain) Add(position uint64, subject string, data []byte) error {
 	env, event, err := c.deployment.OpenEvent(subject, data)
 	if err != nil && !errors.Is(err, schema.ErrUnknownKind) {
 		return err
@@ -106,7 +109,7 @@ func (c *Chain) Add(subject string, data []byte) error {
 	if env.Header.Entry == 0 {
 		return errors.New("it is not a ledger entry")
 	}
-	next := link{Entry{env.Header.Entry, env.Hash(), time.UnixMilli(env.Header.Time), event}, env.Header.Previous}
+	next := link{Entry{env.Header.Entry, env.Hash(), time.UnixMilli(env.Header.Time), env.Header.ID, event, position}, env.Header.Previous}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -121,6 +124,7 @@ func (c *Chain) Add(subject string, data []byte) error {
 	case next.Number == head+1:
 		for more := true; more && c.fault == nil; next, more = c.early[next.Number+1] {
 			delete(c.early, next.Number)
+			next.Position = position
 			c.fault = c.extend(next)
 		}
 	}
@@ -145,7 +149,7 @@ func (c *Chain) extend(next link) error {
 		if ours, err := schema.Marshal(*c.deployment); err != nil || !bytes.Equal(ours, theirs) {
 			return ErrForeign
 		}
-		c.versions = append(c.versions, Version{Number: 1, GroupKey: e.GroupKey, Group: e.Group, entry: n})
+		c.versions = append(c.versions, Version{Number: 1, GroupKey: e.GroupKey, Group: e.Group, Entry: n})
 	case schema.Enrolled:
 		c.operations[e.Operation] = n
 		c.admit(e.Party, n)

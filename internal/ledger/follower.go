@@ -50,7 +50,7 @@ func (f *Follower) Sync(ctx context.Context) (View, error) {
 			break
 		}
 		f.position = msg.Sequence
-		if err := f.chain.Add(msg.Subject, msg.Data); err != nil {
+		if err := f.chain.Add(msg.Sequence, msg.Subject, msg.Data); err != nil {
 			f.reject(schema.EventRejected{Position: msg.Sequence, Problem: err.Error()})
 		}
 	}

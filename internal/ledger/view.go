@@ -38,7 +38,7 @@ func (v View) Contains(l Link) bool {
 func (v View) At(number uint64) View {
 	defer v.read()()
 	number = min(number, v.Head.Number)
-	versions, _ := slices.BinarySearchFunc(v.chain.versions, number+1, func(ver Version, n uint64) int { return cmp.Compare(ver.entry, n) })
+	versions, _ := slices.BinarySearchFunc(v.chain.versions, number+1, func(ver Version, n uint64) int { return cmp.Compare(ver.Entry, n) })
 	return View{chain: v.chain, Head: v.chain.link(number), Version: uint64(versions)}
 }
 

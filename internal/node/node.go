@@ -190,9 +190,12 @@ func (n *Node) Sync(ctx context.Context) (ledger.View, error) {
 	}
 }
 
+// KnownLedger returns what has been read of the ledger so far, with no I/O.
+func (n *Node) KnownLedger() ledger.View { return n.follower.Known() }
+
 // Party finds a party's keys, and reads the ledger only for a name that is new.
 func (n *Node) Party(ctx context.Context, name string) (schema.Party, error) {
-	if party, ok := n.follower.Known().Party(name); ok {
+	if party, ok := n.KnownLedger().Party(name); ok {
 		return party, nil
 	}
 	view, err := n.ReadLedger(ctx)

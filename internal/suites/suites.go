@@ -18,18 +18,23 @@ const (
 // Planner picks parameters. It wraps scheme.ErrInfeasible when none fit.
 type Planner = func(scheme.Requirements) (scheme.Scheme, error)
 
-// Choose returns the planner for a new deployment. The empty name means Ring.
+// Choose returns the planner for a new deployment. The empty suite means Ring.
 // LWE protects nothing, so it is refused unless the user has said "insecure".
-func Choose(name string, insecure bool) (Planner, error) {
+func Choose(deployment, suite string, insecure bool) (Planner, error) {
+	plan := ring.New
 	switch {
-	case name == "" || name == Ring:
-		return ring.New, nil
-	case name != LWE:
-		return nil, unknown(name)
+	case suite == "" || suite == Ring:
+	case suite != LWE:
+		return nil, unknown(suite)
 	case !insecure:
 		return nil, schema.ErrInvalid.Withf("the suite lwe is for study and does not protect data; use ring, or confirm with the setting insecure")
+	default:
+		plan = func(req scheme.Requirements) (scheme.Scheme, error) { return lwe.NewInsecure(req, lwe.Options{}) }
 	}
-	return func(req scheme.Requirements) (scheme.Scheme, error) { return lwe.NewInsecure(req, lwe.Options{}) }, nil
+	return func(req scheme.Requirements) (scheme.Scheme, error) {
+		req.Deployment = deployment
+		return plan(req)
+	}, nil
 }
 
 // Load opens the stored parameters of an existing deployment.

@@ -1,0 +1,188 @@
+// Package ehrtest starts a whole ehrshare deployment inside a test, in the spirit
+// of net/http/httptest: a real NATS server on loopback, with access control, and
+// all five agents with real cryptography.
+//
+// Holders and institutions are enrolled when first named. Methods fail the test
+// on an error, and so belong on its goroutine; those that return an error do
+// not, and may be called from any.
+package ehrtest
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/agents/cloud"
+	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/suites"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+const (
+	deploymentName  = "test"
+	defaultMax      = "100000"
+	defaultDecimals = 3
+	defaultTimeout  = time.Minute
+)
+
+// Weights is a function: a decimal weight for each column that it uses.
+type Weights map[string]string
+
+// Config describes the deployment. It needs Functions or Columns.
+type Config struct {
+	// Functions are defined at the start. The columns that they name make up the deployment.
+	Functions map[string]Weights
+	// Data says how uploads are read. Its Columns add columns, and size them; one
+	// with no Max and no Codes takes values up to ±100,000 with three decimals.
+	Data dataset.Options
+
+	// Suite is "ring", the default, or "lwe", which also needs Insecure.
+	Suite    string
+	Insecure bool
+	// Cluster runs three brokers, "broker-1" to "broker-3", with three replicas. It takes seconds to start.
+	Cluster bool
+	// Workers is how many batches the cloud re-encrypts at once, as in cloud.Config.
+	Workers int
+	// Timeout bounds each wait for a peer or for an event. The default is a minute.
+	Timeout time.Duration
+	// Configure, if set, adjusts a party's settings each time that it starts.
+	Configure func(party string, cfg *agents.Config)
+}
+
+// Deployment is a running deployment. It stops when the test ends.
+type Deployment struct {
+	t      testing.TB
+	ctx    context.Context
+	config Config
+	local  *deploy.Local
+	plan   *dataset.Plan
+
+	mu   sync.Mutex
+	hold *Hold
+}
+
+// Start starts a deployment. Deployments share nothing, so tests may run in parallel.
+func Start(t testing.TB, cfg Config) *Deployment {
+	t.Helper()
+	cfg.Timeout = cmp.Or(cfg.Timeout, defaultTimeout)
+	d := &Deployment{t: t, ctx: t.Context(), config: cfg}
+	var err error
+	d.plan, err = cfg.size()
+	d.must(err)
+
+	ctx, cancel := d.bounded()
+	defer cancel()
+	d.local, err = deploy.StartLocal(ctx, deploy.LocalOptions{
+		Spec: deploy.Spec{Name: deploymentName, Suite: d.plan.Scheme, Columns: d.plan.Columns},
+		Root: t.TempDir(), Cluster: cfg.Cluster, Timeout: cfg.Timeout,
+		// Like all of a test's output, this shows only on a failure or with -v.
+		Logger: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})),
+		Configure: func(name string, c *cloud.Config) {
+			c.Workers, c.BeforeJob = cfg.Workers, d.beforeJob
+			if name != string(schema.RoleCloud) {
+				c.Workers = max(c.Workers, 1)
+			}
+			if cfg.Configure != nil {
+				cfg.Configure(name, &c.Config)
+			}
+		},
+	})
+	d.must(err)
+	t.Cleanup(func() {
+		if err := d.local.Close(); err != nil {
+			t.Errorf("ehrtest: an agent had failed: %v", err)
+		}
+	})
+	for _, f := range d.plan.Functions {
+		_, err := d.local.Operator.Define(ctx, f)
+		d.must(err)
+	}
+	return d
+}
+
+func (cfg Config) size() (*dataset.Plan, error) {
+	sizing := dataset.Sizing{Options: cfg.Data}
+	columns := map[string]dataset.ColumnOptions{}
+	maps.Copy(columns, cfg.Data.Columns)
+	for _, name := range slices.Sorted(maps.Keys(cfg.Functions)) {
+		formula, err := dataset.Definition{Weights: cfg.Functions[name]}.Load(name)
+		if err != nil {
+			return nil, err
+		}
+		sizing.Formulas = append(sizing.Formulas, formula)
+		for column := range cfg.Functions[name] {
+			if _, sized := columns[column]; !sized {
+				columns[column] = dataset.ColumnOptions{}
+			}
+		}
+	}
+	for name, c := range columns {
+		if c.Max == "" && c.Codes == nil {
+			c.Max, c.Decimals = defaultMax, cmp.Or(c.Decimals, new(defaultDecimals))
+			columns[name] = c
+		}
+	}
+	sizing.Options.Columns = columns
+	plan, err := suites.Choose(deploymentName, cfg.Suite, cfg.Insecure)
+	if err != nil {
+		return nil, err
+	}
+	return dataset.Size(sizing, plan)
+}
+
+func (d *Deployment) must(err error) {
+	d.t.Helper()
+	if err != nil {
+		d.t.Fatalf("ehrtest: %v", err)
+	}
+}
+
+func (d *Deployment) bounded() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(d.ctx, d.config.Timeout)
+}
+
+// URL is the broker's address, or the cluster's addresses joined by commas.
+func (d *Deployment) URL() string { return d.local.Brokers.URL() }
+
+// Dir is the deployment's root folder, as the ehrshare command takes it.
+func (d *Deployment) Dir() string { return string(d.local.Layout) }
+
+// Enroll enrols a party without starting it, and returns what it connects with.
+// Run an agent of your own on that, or start it here by its name.
+func (d *Deployment) Enroll(name string, role schema.Role) agents.Config {
+	d.t.Helper()
+	_, err := d.local.Enroll(d.ctx, name, role)
+	d.must(err)
+	return d.local.Config(name)
+}
+
+// Observer enrols an observer, and returns the credentials for your own consumer.
+func (d *Deployment) Observer(name string) events.Config {
+	d.t.Helper()
+	cfg := d.Enroll(name, schema.RoleObserver)
+	return events.Config{Dir: cfg.Dir, URL: cmp.Or(cfg.URL, d.URL()), Timeout: cfg.Timeout, NATSOptions: cfg.NATSOptions}
+}
+
+// Stop stops agents or brokers, by names such as "ca", "gm", "cloud", "broker" or a party's.
+func (d *Deployment) Stop(names ...string) {
+	d.t.Helper()
+	for _, name := range names {
+		d.must(d.local.Stop(name))
+	}
+}
+
+// Start starts agents or brokers from their folders, and waits until they are at work.
+func (d *Deployment) Start(names ...string) {
+	d.t.Helper()
+	ctx, cancel := d.bounded()
+	defer cancel()
+	d.must(d.local.Start(ctx, names...))
+}

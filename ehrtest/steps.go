@@ -1,0 +1,181 @@
+package ehrtest
+
+import (
+	"crypto/rand"
+	"iter"
+	"strings"
+
+	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/probe"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Upload encrypts and stores a table, given as the text of a CSV file with a header.
+func (d *Deployment) Upload(holder, table string) {
+	d.t.Helper()
+	d.must(d.TryUpload(holder, table))
+}
+
+// TryUpload is Upload that returns its error.
+func (d *Deployment) TryUpload(holder, table string) error {
+	source, err := dataset.Read("the upload", strings.NewReader(table), d.config.Data)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	checked, err := source.Check(d.plan.Columns)
+	if err != nil {
+		return err
+	}
+	h, err := d.local.Holder(d.ctx, holder)
+	if err != nil {
+		return err
+	}
+	_, err = h.Upload(d.ctx, rand.Text(), func(yield func(schema.Record, error) bool) {
+		for r, err := range checked.Records() {
+			if !yield(schema.Record(r), err) {
+				return
+			}
+		}
+	})
+	return err
+}
+
+// Define adds a function on the deployment's columns.
+func (d *Deployment) Define(function string, weights Weights) {
+	d.t.Helper()
+	formula, err := dataset.Definition{Weights: weights}.Load(function)
+	d.must(err)
+	f, err := formula.Compile(d.plan.Columns, d.plan.Scheme.Limits())
+	d.must(err)
+	_, err = d.local.Operator.Define(d.ctx, f)
+	d.must(err)
+}
+
+// Grant gives an institution functions. It fetches their keys in the background.
+func (d *Deployment) Grant(institution string, functions ...string) {
+	d.t.Helper()
+	for _, function := range functions {
+		d.must(d.TryGrant(schema.GrantRequest{Right: schema.Right{Institution: institution, Function: function}}))
+	}
+}
+
+// TryGrant makes one grant, which may be forced, and returns its error.
+func (d *Deployment) TryGrant(req schema.GrantRequest) error {
+	if _, known := d.local.Role(req.Institution); !known {
+		if _, err := d.local.Institution(d.ctx, req.Institution); err != nil {
+			return err
+		}
+	}
+	_, err := d.local.Operator.Grant(d.ctx, req.Right, req.Force)
+	return err
+}
+
+// Revoke takes functions from an institution, or all of them if none is named,
+// for the cost of one version. It does not wait for re-encryption.
+func (d *Deployment) Revoke(institution string, functions ...string) schema.VersionBumped {
+	d.t.Helper()
+	var req schema.RevokeRequest
+	for _, function := range functions {
+		req.Rights = append(req.Rights, schema.Right{Institution: institution, Function: function})
+	}
+	if len(functions) == 0 {
+		req.Institutions = []string{institution}
+	}
+	bumped, err := d.TryRevoke(req)
+	d.must(err)
+	return bumped
+}
+
+// TryRevoke makes any revocation, and returns its error.
+func (d *Deployment) TryRevoke(req schema.RevokeRequest) (schema.VersionBumped, error) {
+	return d.local.Operator.Revoke(d.ctx, req)
+}
+
+// Status asks the cloud how far it has come.
+func (d *Deployment) Status() schema.CloudStatus {
+	d.t.Helper()
+	status, err := d.local.Operator.Status(d.ctx)
+	d.must(err)
+	return status
+}
+
+// Result is one record's identifier, and its result as a plain decimal such as "-0.25".
+type Result struct{ ID, Value string }
+
+// Results holds one Result per record, in upload order.
+type Results []Result
+
+// Values leaves out the identifiers.
+func (r Results) Values() []string {
+	values := make([]string, len(r))
+	for i := range r {
+		values[i] = r[i].Value
+	}
+	return values
+}
+
+func collect(f schema.Function, sums iter.Seq2[mi.Result, error]) (Results, error) {
+	var results Results
+	for sum, err := range sums {
+		if err != nil {
+			return nil, err
+		}
+		value, err := dataset.Result(f, sum.Sum)
+		if err != nil {
+			return nil, err
+		}
+		results = append(results, Result{sum.ID, value})
+	}
+	return results, nil
+}
+
+// Compute has an institution compute a function on every record. Without the
+// right, the error is schema.ErrDenied.
+func (d *Deployment) Compute(institution, function string) (Results, error) {
+	in, err := d.local.Institution(d.ctx, institution)
+	if err != nil {
+		return nil, err
+	}
+	computation, err := in.Compute(d.ctx, function)
+	if err != nil {
+		return nil, err
+	}
+	return collect(computation.Function, computation.Results(d.ctx))
+}
+
+// KeptKey is a copy of a function key, such as a dishonest institution would keep.
+type KeptKey struct {
+	d        *Deployment
+	function schema.Function
+	key      *probe.Key
+}
+
+// KeepKey copies an institution's current key for a function.
+func (d *Deployment) KeepKey(institution, function string) *KeptKey {
+	d.t.Helper()
+	in, err := d.local.Institution(d.ctx, institution)
+	d.must(err)
+	d.must(in.UpdateKeys(d.ctx))
+	key, err := probe.CopyKey(d.local.Party(institution), function)
+	d.must(err)
+	view, err := d.local.Operator.Sync(d.ctx)
+	d.must(err)
+	f, _ := view.Function(function)
+	return &KeptKey{d, f, key}
+}
+
+// Compute applies the key straight to the ciphertexts in the cloud's storage,
+// past every check of rights and versions. On a batch that has been re-encrypted
+// since the key was copied, its results are noise.
+func (k *KeptKey) Compute() Results {
+	d := k.d
+	d.t.Helper()
+	storage, err := probe.OpenStorage(d.ctx, d.local.Config(string(schema.RoleCloud)))
+	d.must(err)
+	defer storage.Close()
+	results, err := collect(k.function, storage.Apply(d.ctx, k.key))
+	d.must(err)
+	return results
+}

@@ -1,0 +1,58 @@
+package events
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/rpc"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// openDurable needs the GM only the first time, to make the consumer.
+func (s *Subscription) openDurable(ctx context.Context) (err error) {
+	n, name := s.node, s.config.Durable
+	for asked := false; ; asked = true {
+		if s.durable, _, err = n.NamedConsumer(ctx, n.Identity.Name, name); err != nil || s.durable != nil {
+			return err
+		}
+		if asked {
+			return schema.ErrNotFound.Withf("the consumer %q was removed as it was made; subscribe again", name)
+		}
+		if _, err := rpc.Call(ctx, n.RPC, schema.OpConsumer, schema.ConsumerRequest{Name: name, After: s.position}); err != nil {
+			return err
+		}
+	}
+}
+
+// Forget removes the position that the broker keeps under cfg.Durable. A party can have 15 of them.
+func Forget(ctx context.Context, cfg Config) error {
+	n, err := cfg.open(ctx)
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	_, err = rpc.Call(ctx, n.RPC, schema.OpConsumer, schema.ConsumerRequest{Name: cfg.Durable, Remove: true})
+	return err
+}
+
+func (s *Subscription) consume(ctx context.Context, yield func(Event, error) bool) error {
+	return bus.Consume(ctx, s.durable, 1, func(ctx context.Context, msg jetstream.Msg) error {
+		meta, err := msg.Metadata()
+		if err != nil || meta.Sequence.Stream <= s.handled {
+			return err // if nil, only its acknowledgement was lost
+		}
+		r := s.node.Receive(meta.Sequence.Stream, msg.Subject(), msg.Data())
+		if s.pending, err = s.check(ctx, r); err == nil && !s.drain(yield) {
+			err = errLeft
+		}
+		if err != nil {
+			return fmt.Errorf("%w: %w", bus.ErrStop, err)
+		}
+		s.handled = r.Position
+		s.seen.add(r)
+		return nil
+	})
+}

@@ -1,0 +1,193 @@
+// Package events gives a program a deployment's events: typed, checked against
+// their senders' signatures and the ledger's hash chain, and in order.
+//
+// A consumer can be as slow as it likes, or die: nothing waits for it.
+package events
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Config says whose credentials to use and which events to read. Only Dir is required.
+type Config struct {
+	// Dir is an observer's folder, as made by `ehrshare enroll observer`. An operator's serves too.
+	Dir string
+	// URL overrides the broker's address in the folder's deployment.json.
+	URL string
+
+	// Kinds keeps only these kinds of event. The default is all.
+	Kinds []schema.Kind
+	// FromNow skips the events that are already stored.
+	FromNow bool
+	// Durable names a position that the broker keeps, from which a later
+	// subscription of the same name resumes. FromNow then counts only the first time.
+	Durable string
+
+	// Rejected, if set, hears of each message that is forged, altered or out of
+	// order. Such a message is logged, and is never delivered as an Event.
+	Rejected func(position uint64, problem error)
+	// Timeout bounds the wait for the broker or the GM while subscribing. The default is 30 seconds.
+	Timeout time.Duration
+	// Logger defaults to one that discards.
+	Logger *slog.Logger
+	// NATSOptions are applied last, for a custom dialer or a client certificate.
+	NATSOptions []nats.Option
+}
+
+// Event is one checked event. Its JSON form is that of `ehrshare watch --json`.
+type Event struct {
+	Kind     schema.Kind `json:"kind"`
+	Position uint64      `json:"position"` // in the event stream
+	// ID is the same on an event that is sent again, as can happen after a crash.
+	ID     string    `json:"id"`
+	Time   time.Time `json:"time"` // by the sender's clock
+	Sender string    `json:"sender"`
+	Entry  uint64    `json:"entry,omitempty"` // its number, if it is a ledger entry
+	// Payload is the struct in package schema that Kind names, by value.
+	Payload schema.Event `json:"payload"`
+}
+
+// Subscription is a position in the event stream. It is for one goroutine at a time.
+type Subscription struct {
+	config   Config
+	node     *node.Node
+	durable  jetstream.Consumer
+	position uint64 // the last message read without a durable name
+	handled  uint64 // the last one handled with one
+	seen     recent
+	pending  []Event // of the message at position, not yet delivered
+}
+
+func (c Config) open(ctx context.Context) (*node.Node, error) {
+	cfg := agents.Config{Dir: c.Dir, URL: c.URL, Timeout: c.Timeout, Logger: c.Logger, NATSOptions: c.NATSOptions}
+	return node.OpenShared(ctx, cfg, schema.RoleObserver, schema.RoleOperator)
+}
+
+// Subscribe connects, and fixes the starting point: with FromNow, every event
+// stored after it returns is delivered. ctx bounds only this call.
+func Subscribe(ctx context.Context, cfg Config) (*Subscription, error) {
+	if err := checkKinds(cfg.Kinds); err != nil {
+		return nil, err
+	}
+	n, err := cfg.open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := &Subscription{config: cfg, node: n}
+	if err := s.seek(ctx); err != nil {
+		n.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func checkKinds(kinds []schema.Kind) error {
+	var known []schema.Kind
+	for _, t := range schema.EventTypes() {
+		known = append(known, t.Zero.Kind())
+	}
+	for _, kind := range kinds {
+		if !slices.Contains(known, kind) {
+			return schema.ErrInvalid.Withf("no kind of event is named %q; the kinds are %v", kind, known)
+		}
+	}
+	return nil
+}
+
+func (s *Subscription) seek(ctx context.Context) error {
+	bounded, cancel := s.node.Bound(ctx)
+	defer cancel()
+	end, err := s.node.Events.End(bounded, s.node.AllEvents())
+	if s.config.FromNow {
+		s.position = end
+	}
+	if err != nil || s.config.Durable == "" {
+		return err
+	}
+	return s.openDurable(ctx)
+}
+
+// Close disconnects.
+func (s *Subscription) Close() error {
+	s.node.Close()
+	return nil
+}
+
+// All yields the events, and waits for more, through any outage of the broker.
+// It ends without an error when ctx does. An error, such as a broken ledger, also ends it.
+//
+// With a durable name, an event counts as handled once the loop's body has
+// finished with it and goes on. So an event on which the program crashes, or
+// leaves the loop, comes again. Without one, a second loop goes on after the first.
+func (s *Subscription) All(ctx context.Context) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		var err error
+		if s.durable != nil {
+			err = s.consume(ctx, yield)
+		} else {
+			err = s.read(ctx, s.node.Follow(ctx, s.position, s.node.AllEvents()), yield)
+		}
+		if err != nil && !errors.Is(err, errLeft) && ctx.Err() == nil {
+			yield(Event{}, err)
+		}
+	}
+}
+
+// Stored is All for the events that are in the stream by now, and ends after the
+// last of them. If ctx ends first, that is an error. It takes no durable name.
+func (s *Subscription) Stored(ctx context.Context) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		if s.durable != nil {
+			yield(Event{}, schema.ErrInvalid.Withf("a durable subscription is read with All; leave out the name to read what is stored"))
+			return
+		}
+		if err := s.read(ctx, s.node.Replay(ctx, s.position, s.node.AllEvents()), yield); err != nil && !errors.Is(err, errLeft) {
+			yield(Event{}, err)
+		}
+	}
+}
+
+// errLeft says that the caller has left its loop.
+var errLeft = errors.New("the loop has ended")
+
+func (s *Subscription) read(ctx context.Context, messages iter.Seq2[node.Received, error], yield func(Event, error) bool) error {
+	if !s.drain(yield) {
+		return errLeft
+	}
+	for r, err := range messages {
+		if err == nil {
+			s.pending, err = s.check(ctx, r)
+		}
+		if err != nil {
+			return err
+		}
+		s.position = r.Position
+		s.seen.add(r)
+		if !s.drain(yield) {
+			return errLeft
+		}
+	}
+	return nil
+}
+
+func (s *Subscription) drain(yield func(Event, error) bool) bool {
+	for len(s.pending) > 0 {
+		event := s.pending[0]
+		if s.pending = s.pending[1:]; !yield(event, nil) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,95 @@
+package deploy
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net"
+	"strings"
+
+	"github.com/ehrshare/ehrshare/internal/broker"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// ClusterSize is the number of brokers, and of replicas, in a cluster.
+const ClusterSize = 3
+
+// Brokers is where the brokers of a deployment on this machine listen. The
+// addresses are fixed ahead, so that a broker comes back where its clients look for it.
+type Brokers struct {
+	Listen []string
+	Routes []string // empty for a single broker
+	Secret string
+}
+
+// PlanBrokers picks free ports on loopback.
+func PlanBrokers(cluster bool) (Brokers, error) {
+	ports := 1
+	if cluster {
+		ports = 2 * ClusterSize
+	}
+	var addresses []string
+	for range ports {
+		listener, err := listenBelowEphemeral()
+		if err != nil {
+			return Brokers{}, err
+		}
+		defer listener.Close()
+		addresses = append(addresses, listener.Addr().String())
+	}
+	if !cluster {
+		return Brokers{Listen: addresses}, nil
+	}
+	return Brokers{Listen: addresses[:ClusterSize], Routes: addresses[ClusterSize:], Secret: rand.Text()}, nil
+}
+
+// listenBelowEphemeral avoids the range from which systems give out ports, as
+// any outgoing connection could take one of those while its broker is stopped.
+func listenBelowEphemeral() (listener net.Listener, err error) {
+	const first, count = 12000, 20000
+	for range 100 {
+		var pick [2]byte
+		_, _ = rand.Read(pick[:]) // it never fails
+		if listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", first+(int(pick[0])<<8|int(pick[1]))%count)); err == nil {
+			break
+		}
+	}
+	return listener, err
+}
+
+// URL lists every broker, for a client.
+func (b Brokers) URL() string { return "nats://" + strings.Join(b.Listen, ",nats://") }
+
+// Names are "broker" for a single one, and "broker-1" and so on in a cluster.
+func (b Brokers) Names() []string {
+	if len(b.Routes) == 0 {
+		return []string{schema.BrokerName}
+	}
+	names := make([]string, len(b.Listen))
+	for i := range names {
+		names[i] = fmt.Sprintf("%s-%d", schema.BrokerName, i+1)
+	}
+	return names
+}
+
+// Options configures broker i of a deployment.
+func (b Brokers) Options(l Layout, d schema.Deployment, i int) broker.Options {
+	o := broker.Options{Deployment: d, Dir: l.Broker(), Listen: b.Listen[i]}
+	if len(b.Routes) > 0 {
+		o.Dir = fmt.Sprintf("%s-%d", o.Dir, i+1)
+		o.Cluster = &broker.Cluster{Node: i, Routes: b.Routes, Secret: b.Secret}
+	}
+	return o
+}
+
+// RunBroker runs a broker in the manner of an agent: until ctx ends.
+func RunBroker(ctx context.Context, o broker.Options, ready func()) error {
+	b, err := broker.Start(o)
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	ready()
+	<-ctx.Done()
+	return nil
+}

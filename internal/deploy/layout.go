@@ -1,0 +1,141 @@
+// Package deploy makes a deployment's folders, and runs a whole deployment in one process.
+package deploy
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+// Operator is the name of the first operator.
+const Operator = string(schema.RoleOperator)
+
+var founders = []schema.Role{schema.RoleCA, schema.RoleGM, schema.RoleCloud, schema.RoleOperator}
+
+// Layout is a deployment's root folder. Each party's folder in it stands alone,
+// and can be moved to the machine where the party runs.
+//
+//	deployment.json
+//	ca/ gm/ cloud/ operator/
+//	parties/<token>/
+//	broker/
+type Layout string
+
+// Manifest is the path of the deployment's public description.
+func (l Layout) Manifest() string { return filepath.Join(string(l), home.ManifestFile) }
+
+// Party is the folder of the party with this name.
+func (l Layout) Party(name string) string {
+	if slices.Contains(founders, schema.Role(name)) {
+		return filepath.Join(string(l), name)
+	}
+	return filepath.Join(string(l), "parties", schema.Token(name))
+}
+
+// Broker is the folder of the embedded broker's streams.
+func (l Layout) Broker() string { return filepath.Join(string(l), schema.BrokerName) }
+
+// Spec describes a new deployment.
+type Spec struct {
+	Name    string
+	Suite   scheme.Scheme // planned for a deployment of this name
+	Columns []schema.Column
+	Broker  home.Broker
+	// Founders are the public halves of any of the CA, GM, cloud and operator that
+	// made their own keys. The rest get keys and a folder here.
+	Founders []schema.Party
+}
+
+// Create makes a deployment in a folder that is new or empty.
+func Create(root string, spec Spec) (Layout, error) {
+	l := Layout(root)
+	manifest, ids, err := spec.manifest()
+	if err != nil {
+		return l, err
+	}
+	if entries, _ := os.ReadDir(root); len(entries) > 0 {
+		return l, fmt.Errorf("%s is not empty, and a deployment is never overwritten; choose a new folder: %w", root, fs.ErrExist)
+	}
+	if err := os.MkdirAll(root, 0o700); err != nil {
+		return l, err
+	}
+	for _, id := range ids {
+		if err := home.Create(l.Party(id.Name), &manifest, id); err != nil {
+			return l, err
+		}
+	}
+	return l, home.WriteManifest(l.Manifest(), manifest)
+}
+
+func (s Spec) manifest() (m home.Manifest, ids []*home.Identity, err error) {
+	if err := schema.CheckName("deployment", s.Name); err != nil {
+		return m, nil, err
+	}
+	if limits := s.Suite.Limits(); limits.Deployment != s.Name || limits.Columns != len(s.Columns) {
+		return m, nil, schema.ErrInvalid.Withf("the parameters were planned for %d columns of %q, not %d of %q", limits.Columns, limits.Deployment, len(s.Columns), s.Name)
+	}
+	m.Broker = s.Broker
+	m.Broker.Replicas = max(m.Broker.Replicas, 1)
+	d := &m.Deployment
+	d.Name, d.Suite, d.Columns = s.Name, s.Suite.Name(), s.Columns
+	if d.Parameters, err = s.Suite.MarshalBinary(); err != nil {
+		return m, nil, err
+	}
+	seats := map[schema.Role]*schema.Party{schema.RoleCA: &d.CA, schema.RoleGM: &d.GM, schema.RoleCloud: &d.Cloud, schema.RoleOperator: &d.Operator}
+	for _, p := range s.Founders {
+		if seats[p.Role] == nil || p.Name != string(p.Role) {
+			return m, nil, schema.ErrInvalid.Withf("%q cannot be a founder; give one each of %v, named after its role", p.Name, founders)
+		}
+		if err := home.CheckKeys(p); err != nil {
+			return m, nil, err
+		}
+		*seats[p.Role], seats[p.Role] = p, nil
+	}
+	for _, role := range founders {
+		if seats[role] == nil {
+			continue
+		}
+		id, err := home.NewIdentity(string(role), role)
+		if err != nil {
+			return m, nil, err
+		}
+		*seats[role], ids = id.Party, append(ids, id)
+	}
+	// The ledger's first entry repeats the description, so it has to fit in an event.
+	encoded, err := schema.Marshal(*d)
+	if _, tooMany := schema.Unmarshal[schema.Deployment](encoded); err == nil && (tooMany != nil || len(encoded) > schema.MaxEvent*9/10) {
+		err = schema.ErrLimit.Withf("the columns' names and codes take %d bytes, too many for the ledger; use fewer or shorter ones", len(encoded))
+	}
+	return m, ids, err
+}
+
+// NewParty makes keys for a party in the layout, and returns their public
+// halves for enrolment. If the party has a folder already, it returns those keys.
+func (l Layout) NewParty(name string, role schema.Role) (schema.Party, error) {
+	existing, err := home.Open(l.Party(name))
+	if err == nil && existing.Identity.Role != role {
+		err = schema.ErrConflict.Withf("%q is already the name of a %s; choose another", name, existing.Identity.Role)
+	}
+	if err == nil {
+		return existing.Identity.Party, nil
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
+		return schema.Party{}, err
+	}
+	manifest, err := home.ReadManifest(l.Manifest())
+	if err != nil {
+		return schema.Party{}, err
+	}
+	id, err := home.NewIdentity(name, role)
+	if err != nil {
+		return schema.Party{}, err
+	}
+	return id.Party, home.Create(l.Party(name), &manifest, id)
+}
