@@ -23,7 +23,7 @@ type Options struct {
 	Out string
 
 	// Literal also runs the literal form once, in the first setting. At n = 64
-	// that takes minutes and about 8 GB of memory.
+	// that takes minutes and about 7 GB of memory.
 	Literal bool
 
 	// Progress, if not nil, gets a line as each long step starts.

@@ -33,7 +33,8 @@ func (p *params) trapdoorBound() int64 {
 
 // trapGen is TrapGen(1^n, 1^m, p).
 func (s *suite) trapGen(r *stream) (matrix, *trapdoor) {
-	entry := func() int64 { return int64(r.word()&1) - int64(r.word()&1) }
+	bit := func() int64 { return int64(r.word() & 1) }
+	entry := func() int64 { v := bit(); return v - bit() }
 	if !s.literal {
 		g := newGaussian(float64(s.lweWidth()))
 		entry = func() int64 { return g.sample(r) }
