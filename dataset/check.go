@@ -227,7 +227,7 @@ func (c *Checked) encode(e *encoded, rowNumber int, in *row) error {
 // scale is a column's fixed-point form.
 type scale struct {
 	schema.Column
-	max   *big.Rat
+	max   number
 	limit uint64 // the largest encoded value
 }
 
@@ -245,7 +245,7 @@ func scalesOf(columns []schema.Column) ([]scale, error) {
 		if rounded && (number{digits: uint64(limit), exponent: int32(-c.Decimals)}).exceeds(n) {
 			limit--
 		}
-		scales[i] = scale{c, n.rat(), uint64(limit)}
+		scales[i] = scale{c, n, uint64(limit)}
 	}
 	return scales, nil
 }
@@ -258,7 +258,7 @@ func columnCountError(n int) error {
 func (s *scale) encode(n number, value *int64, rounded *int) (problem string) {
 	v, inexact, ok := n.encode(s.Decimals, s.limit)
 	switch {
-	case !ok:
+	case !ok, inexact && n.exceeds(s.max):
 		return fmt.Sprintf("the value is out of the column's range of ±%s; correct it, or plan the deployment with a larger %s.max under columns", s.Max, s.Name)
 	case inexact && !s.Rounded:
 		return fmt.Sprintf("the value has more than the column's %s; round it, or plan the deployment with %s.decimals or %[2]s.round under columns", count(s.Decimals, "decimal"), s.Name)

@@ -104,7 +104,7 @@ func (a aligned) compile(scales []scale, maxWeight *big.Int) (compiled, error) {
 	bound, reach := new(big.Rat), new(big.Rat)
 	lost := -1
 	for i, w := range a.weights {
-		s := scales[i]
+		s, limit := scales[i], scales[i].max.rat()
 		x := nearest(shifted(w, c.Decimals-s.Decimals))
 		switch {
 		case x.CmpAbs(maxWeight) > 0:
@@ -115,11 +115,11 @@ func (a aligned) compile(scales []scale, maxWeight *big.Int) (compiled, error) {
 		c.Weights = append(c.Weights, x.String())
 		size, miss := new(big.Rat).Abs(w), new(big.Rat).Sub(shifted(new(big.Rat).SetInt(x), s.Decimals-c.Decimals), w)
 		c.rounded = c.rounded || miss.Sign() != 0
-		bound.Add(bound, miss.Mul(miss.Abs(miss), s.max))
+		bound.Add(bound, miss.Mul(miss.Abs(miss), limit))
 		if s.Rounded {
 			bound.Add(bound, new(big.Rat).Mul(size, shifted(big.NewRat(1, 2), -s.Decimals)))
 		}
-		reach.Add(reach, size.Mul(size, s.max))
+		reach.Add(reach, size.Mul(size, limit))
 	}
 	if lost >= 0 {
 		return compiled{}, a.wrap(fmt.Errorf("the weight of %q is so small beside the others that it would round to zero; set it to 0, or plan a deployment with this function and fewer decimals", scales[lost].Name))

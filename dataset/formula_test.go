@@ -143,7 +143,7 @@ func TestResultsCannotBecomeFormulas(t *testing.T) {
 	ok(t, err)
 	want := [][]string{{"id", "'=f"}}
 	for id, written := range map[string]string{
-		"=1+1": "'=1+1", "+a": "'+a", "-2+3": "'-2+3", "@a": "'@a", " =a": "' =a", "＝a": "'＝a", "\t=a": "\t'=a", "a;=b": "a;'=b",
+		"=1+1": "'=1+1", "+a": "'+a", "-2+3": "'-2+3", "@a": "'@a", "\u200b=a": "'\u200b=a", "＝a": "'＝a", "\t=a": "\t'=a", "a;=b": "a;'=b",
 		"-5": "-5", "a-b": "a-b", "a,\"b\"\nc": "a,\"b\"\nc",
 	} {
 		ok(t, w.Write(id, big.NewInt(-15)))

@@ -44,10 +44,10 @@ func evidenceOf(cell []byte) evidence {
 	}
 	_, asPoint := parseFull(cell, '.')
 	_, asComma := parseFull(cell, ',')
-	switch {
-	case asPoint == asComma:
+	switch asPoint {
+	case asComma:
 		return 0
-	case asPoint == valid:
+	case valid:
 		return usesPoint
 	}
 	return usesComma

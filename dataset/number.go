@@ -113,7 +113,7 @@ func parseFull(b []byte, mark byte) (number, verdict) {
 	if !ok {
 		return number{}, notNumber
 	}
-	negative, text := cutSign(text)
+	negative, text := cutSign(bytes.Trim(text, " "))
 	exponent, scientific := 0, false
 	if at := bytes.IndexAny(text, "eE"); at >= 0 {
 		below, power := cutSign(text[at+1:])

@@ -48,7 +48,7 @@ func ordinaryFiles(t testing.TB) map[string]string {
 		"byte-order mark":     "\ufeff" + clean,
 		"UTF-16":              encode(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), swap(",", "\t", "\n", "\r\n")),
 		"UTF-16 with no mark": encode(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), clean),
-		"Windows-1252":        encode(t, charmap.Windows1252, "id;body mass;größe\nA;1\u00a0234,5;–0,25\nB;70;2\n"),
+		"Windows-1252":        encode(t, charmap.Windows1252, "id;body mass;größe\nA;1\u00a0234,5;–0,25\nB;70\u00a0;2\n"),
 		"gzip":                pack(t, clean),
 		"CR":                  swap("\n", "\r"),
 		"mixed line ends":     "id,body mass,größe\r\nA,1234.5,-0.25\rB,70,2",
@@ -215,7 +215,7 @@ func TestRangeRoundingAndSummary(t *testing.T) {
 	if want := "3 rows (1 row skipped, missing cells filled in 1 row, 2 cells rounded)"; summary.String() != want {
 		t.Errorf("got %q, want %q", summary, want)
 	}
-	for _, row := range []string{"10.1,0", "-10.1,0", "0,6", "0,0.5", "18446744073709551617,0", "1e300,0"} {
+	for _, row := range []string{"10.1,0", "10.01,0", "-10.1,0", "0,6", "0,0.5", "18446744073709551617,0", "1e300,0"} {
 		var refused *dataset.CellError
 		if _, _, err := read("a,b\n0,0\n\n"+row, dataset.Options{}, wanted); !errors.As(err, &refused) || refused.Row != 2 || refused.Line != 4 {
 			t.Errorf("%s: got %v", row, err)

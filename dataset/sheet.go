@@ -95,7 +95,8 @@ func (r *sheetReader) readCell(e xml.StartElement) error {
 	for len(r.row.cells) < column {
 		r.row.cells, r.row.kinds = append(r.row.cells, nil), append(r.row.kinds, textCell)
 	}
-	r.text = append(text[:from], value...)
+	r.text = text[:from]
+	r.text = append(r.text, value...)
 	r.row.cells, r.row.kinds = append(r.row.cells, r.text[from:]), append(r.row.kinds, what)
 	return nil
 }

@@ -6,6 +6,8 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strconv"
@@ -103,6 +105,21 @@ func TestSizeRefusals(t *testing.T) {
 	_, err = dataset.Size(dataset.Sizing{Samples: sample, Columns: []string{"radius"}}, func(scheme.Requirements) (scheme.Scheme, error) { return nil, broken })
 	if !errors.Is(err, broken) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAWeightsHeaderMayShareAColumnsName(t *testing.T) {
+	sample := table(t, "name,age,bmi\nx,1,2\n", dataset.Options{})
+	for content, refusal := range map[string]string{"name,risk\nbmi,1\n": "", "age,NA\nbmi,1\n": `line for "age"`} {
+		path := filepath.Join(t.TempDir(), "w.csv")
+		ok(t, os.WriteFile(path, []byte(content), 0o600))
+		f, err := dataset.Definition{File: path}.Load("f")
+		ok(t, err)
+		if _, err = dataset.Size(dataset.Sizing{Samples: []*dataset.Table{sample}, Formulas: []*dataset.Formula{f}}, ring.New); refusal == "" {
+			ok(t, err)
+		} else {
+			wantError(t, err, refusal)
+		}
 	}
 }
 

@@ -8,7 +8,12 @@ import (
 
 var errNoWeights = errors.New("it needs names in its first column and weights in another")
 
-var interceptLabels = []string{"intercept", "(intercept)", "const", "(constant)", "_cons"}
+var (
+	interceptLabels = []string{"intercept", "(intercept)", "const", "(constant)", "_cons"}
+	// A line with one of these is a header, even if a table has a column of that name.
+	nameHeadings   = []string{"name", "id", "column", "variable", "feature", "term", "condition", "code"}
+	weightHeadings = []string{"weight", "weights", "coefficient", "coef", "beta", "estimate", "points", "score", "value"}
+)
 
 func (t *Table) readWeights(f *Formula, column string) error {
 	r, namesAt, err := t.weightsReader(f, column)
@@ -149,7 +154,9 @@ func byWeights(head []row) (*layout, error) {
 			names := slices.Repeat([]string{"weight"}, len(r.cells))
 			return &layout{names: names, skip: r.line - 1, data: head[i:], above: above}, nil
 		}
-		above = append(above, string(r.cell(namesAt)))
+		if name := string(r.cell(namesAt)); !slices.Contains(nameHeadings, fold(name)) && !slices.Contains(weightHeadings, fold(string(r.cell(namesAt+1)))) {
+			above = append(above, name)
+		}
 		cells, _ := filled(r)
 		isTitle := cells == 1 && len(r.cell(namesAt+1)) == 0
 		if !isTitle && !namesGroups(head, i) {
