@@ -34,14 +34,15 @@ func TestWeightsFiles(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "w.csv")
 	want := schema.Function{Name: "f", Weights: []string{"-25", "120050", "0"}, Decimals: 5, Intercept: "3"}
 	for name, c := range map[string]struct{ content, column string }{
-		"plain":           {content: "name,w\nage,-0.25\ngröße,1200.5\nintercept,3\n"},
-		"no header":       {content: "Größe 1200.5\nAGE −2.5E-01\nconst 3"},
-		"from R":          {content: "\"\",\"x\"\n\"(Intercept)\",3\n\"age\",-0.25\n\"größe\",1200.5\n"},
-		"numbered rows":   {content: ",term,estimate,p\n0,age,-0.25,0.1\n1,größe,1200.5,0.2\n2,const,3,0.3\n"},
-		"German":          {content: "Gewichte\r\n\r\nName;Wert\r\nage;-0,25\r\ngr\xf6\xdfe;1.200,5\r\nintercept;3\r\n"},
-		"names last":      {content: "w,name\n-0.25,age\n1200.5,größe\n3,intercept\n"},
-		"group names":     {content: "Values,Values\nname,w\nage,-0.25\ngröße,1200.5\nintercept,3\n"},
-		"a chosen column": {"#build=37\nid\tallele\tother\tW\nage\tA\t1\t-0.25\ngröße\tC\t1\t1200.5\nintercept\t\t1\t3\n", "w"},
+		"plain":            {content: "name,w\nage,-0.25\ngröße,1200.5\nintercept,3\n"},
+		"no header":        {content: "Größe 1200.5\nAGE −2.5E-01\nconst 3"},
+		"from R":           {content: "\"\",\"x\"\n\"(Intercept)\",3\n\"age\",-0.25\n\"größe\",1200.5\n"},
+		"numbered rows":    {content: ",term,estimate,p\n0,age,-0.25,0.1\n1,größe,1200.5,0.2\n2,const,3,0.3\n"},
+		"German":           {content: "Gewichte\r\n\r\nName;Wert\r\nage;-0,25\r\ngr\xf6\xdfe;1.200,5\r\nintercept;3\r\n"},
+		"names last":       {content: "w,name\n-0.25,age\n1200.5,größe\n3,intercept\n"},
+		"group names":      {content: "Values,Values\nname,w\nage,-0.25\ngröße,1200.5\nintercept,3\n"},
+		"a two-cell title": {content: "Model 2, final\nname,w\nage,-0.25\ngröße,1200.5\nintercept,3\n"},
+		"a chosen column":  {"#build=37\nid\tallele\tother\tW\nage\tA\t1\t-0.25\ngröße\tC\t1\t1200.5\nintercept\t\t1\t3\n", "w"},
 	} {
 		if got, err := compileFile(t, path, c.content, dataset.Definition{Column: c.column}); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)

@@ -141,6 +141,11 @@ func defaultWeights(l *layout, namesAt int) (int, error) {
 	return 0, errors.New("the weights are not right after the names; set column to their heading")
 }
 
+func isUsualHeader(r *row, namesAt int) bool {
+	name, weight := r.cell(namesAt), r.cell(namesAt+1)
+	return !isNumber(weight) && (slices.Contains(nameHeadings, fold(string(name))) || slices.Contains(weightHeadings, fold(string(weight))))
+}
+
 // byWeights finds the start of a list of names and weights, which needs no header.
 func byWeights(head []row) (*layout, error) {
 	namesAt := namesColumn(head)
@@ -154,12 +159,14 @@ func byWeights(head []row) (*layout, error) {
 			names := slices.Repeat([]string{"weight"}, len(r.cells))
 			return &layout{names: names, skip: r.line - 1, data: head[i:], above: above}, nil
 		}
-		if name := string(r.cell(namesAt)); !slices.Contains(nameHeadings, fold(name)) && !slices.Contains(weightHeadings, fold(string(r.cell(namesAt+1)))) {
-			above = append(above, name)
+		usual := isUsualHeader(r, namesAt)
+		if !usual {
+			above = append(above, string(r.cell(namesAt)))
 		}
 		cells, _ := filled(r)
 		isTitle := cells == 1 && len(r.cell(namesAt+1)) == 0
-		if !isTitle && !namesGroups(head, i) {
+		isUpper := namesGroups(head, i) || !usual && i+1 < len(head) && isUsualHeader(&head[i+1], namesAt)
+		if !isTitle && !isUpper {
 			l := headed(head, i)
 			l.above = above
 			return l, nil
