@@ -1,0 +1,107 @@
+package integration_test
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/probe"
+	"github.com/ehrshare/ehrshare/internal/vault"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// search names the needles that are in some file below dir.
+func search(t require.TestingT, dir string, needles map[string][]byte) (found []string) {
+	require.NoError(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		var data []byte
+		if err == nil && !entry.IsDir() {
+			data, err = os.ReadFile(path)
+		}
+		for name, needle := range needles {
+			if !slices.Contains(found, name) && bytes.Contains(data, needle) {
+				found = append(found, name)
+			}
+		}
+		if errors.Is(err, fs.ErrNotExist) { // the broker is running
+			return nil
+		}
+		return err
+	}))
+	return found
+}
+
+// needle takes bytes from inside an object's first chunk.
+func needle(object []byte) []byte { return object[1000:1048] }
+
+func (w *world) storage() *probe.Storage {
+	w.t.Helper()
+	storage, err := probe.OpenStorage(w.t.Context(), w.Enroll("cloud", schema.RoleCloud))
+	require.NoError(w.t, err)
+	w.t.Cleanup(storage.Close)
+	return storage
+}
+
+// secrets returns bytes of each stored ciphertext, and of the update key that leads to a version.
+func (w *world) secrets(version uint64) map[string][]byte {
+	w.t.Helper()
+	ctx, storage, needles := w.t.Context(), w.storage(), map[string][]byte{}
+	for stored, err := range storage.Batches(ctx) {
+		require.NoError(w.t, err)
+		needles["batch of record "+stored.IDs[0]] = needle(stored.Ciphertext)
+	}
+	var keys []vault.Location
+	require.NoError(w.t, storage.Catalog.Read(ctx, func(c *vault.Catalog) { keys = c.Keys(version) }))
+	require.Len(w.t, keys, 1)
+	key, err := storage.Get(ctx, keys[0])
+	require.NoError(w.t, err)
+	needles["update key"] = needle(key)
+	return needles
+}
+
+func TestOldCiphertextIsGoneFromTheBrokersFiles(t *testing.T) {
+	t.Parallel()
+	for name, brokers := range map[string][]string{"single": {"broker"}, "cluster": {"broker-1", "broker-2", "broker-3"}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			w := start(t, func(c *ehrtest.Config) { c.Cluster = len(brokers) > 1 })
+			w.upload("clinic", 20, 20)
+			w.Grant("lab", "risk", "load")
+			abandoned := bytes.Repeat([]byte(rand.Text()), 100)
+			_, _, err := w.as("clinic", schema.RoleHolder).SendDraft(t.Context(), 1, abandoned)
+			require.NoError(t, err)
+
+			hold := w.HoldWorkers(0)
+			w.Revoke("lab", "risk")
+			hold.Wait()
+			needles := w.secrets(2)
+			needles["abandoned upload"] = needle(abandoned)
+			require.Len(t, needles, 4)
+
+			// A server unlinks a deleted bucket's files just after it has answered, and a
+			// replica writes and deletes just after its leader. No event tells of either.
+			settle := func(want int) {
+				require.EventuallyWithT(t, func(c *assert.CollectT) {
+					for _, broker := range brokers {
+						assert.Len(c, search(c, filepath.Join(w.Dir(), broker), needles), want, broker)
+					}
+				}, 20*time.Second, 10*time.Millisecond)
+			}
+			settle(len(needles))
+			hold.Release()
+			w.WaitReencrypted()
+			settle(0)
+			require.Empty(t, search(t, w.Dir(), needles), "nor is any of it in an agent's folder")
+			w.exact("lab", "load")
+		})
+	}
+}
