@@ -47,9 +47,10 @@ func (s *suite) readBroadcast(body, id []byte) (b broadcast, ok bool) {
 
 func (s *suite) decodeUpdateInfo(o object) (scheme.Object, bool) {
 	b, ok := s.readBroadcast(o.body(), nil)
-	r := reader{rest: b.weights}
-	s.readWeights(&r)
-	return &updateInfo{versioned{o}}, ok && r.done()
+	if ok {
+		_, ok = s.decodeWeights(b.weights)
+	}
+	return &updateInfo{versioned{o}}, ok
 }
 
 // holders returns the distinct holders in order.

@@ -119,16 +119,17 @@ func (p *parameters) encodeWeights(x scheme.Weights) ([]byte, error) {
 	return b, nil
 }
 
-func (p *parameters) readWeights(r *reader) scheme.Weights {
-	encoded := r.take(p.columns * p.weightBytes())
-	x := make(scheme.Weights, len(encoded)/p.weightBytes())
+// decodeWeights reads a function from the start of b, which is long enough.
+func (p *parameters) decodeWeights(b []byte) (scheme.Weights, bool) {
+	size := p.weightBytes()
+	x := make(scheme.Weights, p.columns)
 	for i := range x {
-		x[i] = new(big.Int).SetBytes(encoded[i*p.weightBytes():][:p.weightBytes()])
+		x[i] = new(big.Int).SetBytes(b[i*size:][:size])
 		if x[i].Sub(x[i], p.maxWeight).Cmp(p.maxWeight) > 0 {
-			r.failed = true
+			return nil, false
 		}
 	}
-	return x
+	return x, true
 }
 
 func checkID(id string) error {

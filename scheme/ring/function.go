@@ -36,10 +36,11 @@ func (s *suite) split(k *functionKey) (weights, sealed []byte) {
 }
 
 func (s *suite) decodeFunctionKey(o object) (scheme.Object, bool) {
-	r := reader{rest: o.body()}
-	x := s.readWeights(&r)
-	r.take(sealOverhead + s.polyBytes())
-	return &functionKey{versioned{o}, x}, r.done()
+	if len(o.body()) != s.columns*s.weightBytes()+sealOverhead+s.polyBytes() {
+		return nil, false
+	}
+	x, ok := s.decodeWeights(o.body())
+	return &functionKey{versioned{o}, x}, ok
 }
 
 func (s *suite) sealFunctionKey(f []byte, sealing key, id []byte, x scheme.Weights, weights []byte, epoch scheme.Epoch) *functionKey {

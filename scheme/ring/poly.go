@@ -68,13 +68,14 @@ func (s *suite) pack(r residues) []byte {
 // addWeighted adds Σ x_i·p_i to sum.
 func (s *suite) addWeighted(sum residues, x scheme.Weights, p polys) {
 	row := make([]int64, p.n)
-	var scratch big.Int
+	var quotient, remainder big.Int
 	for j, m := range s.tables().q {
 		q := big.NewInt(m.Q())
 		for i, weight := range x {
 			if weight.Sign() != 0 {
 				m.Unpack(row, p.row(i, j))
-				m.MulAdd(sum[j], row, scratch.Mod(weight, q).Int64())
+				quotient.DivMod(weight, q, &remainder)
+				m.MulAdd(sum[j], row, remainder.Int64())
 			}
 		}
 	}

@@ -87,7 +87,7 @@ loop2:
 	RET
 
 // func dotAVX512(dst *int64, rows *[]byte, factors *[]int64, terms int, blocks int, q uint64, qInv uint64, bits int, layout *[32]uint64)
-// Requires: AVX, AVX512BW, AVX512F, AVX512IFMA, AVX512VBMI
+// Requires: AVX, AVX512BW, AVX512F, AVX512IFMA, AVX512VBMI, MMX+
 TEXT ·dotAVX512(SB), NOSPLIT, $0-72
 	MOVQ         q+40(FP), AX
 	VPBROADCASTQ AX, Z0
@@ -132,6 +132,7 @@ loop4:
 	ADDQ        BX, R11
 	MOVQ        (R9), R12
 	ADDQ        SI, R12
+	PREFETCHT0  1024(R11)
 	VMOVDQU8.Z  (R11), K1, Z15
 	ADDQ        AX, R11
 	VPERMB      Z15, Z2, Z15
@@ -140,6 +141,7 @@ loop4:
 	VMOVDQU64   (R12), Z16
 	VPMADD52LUQ Z15, Z16, Z7
 	VPMADD52HUQ Z15, Z16, Z8
+	PREFETCHT0  1024(R11)
 	VMOVDQU8.Z  (R11), K1, Z15
 	ADDQ        AX, R11
 	VPERMB      Z15, Z2, Z15
@@ -148,6 +150,7 @@ loop4:
 	VMOVDQU64   64(R12), Z16
 	VPMADD52LUQ Z15, Z16, Z9
 	VPMADD52HUQ Z15, Z16, Z10
+	PREFETCHT0  1024(R11)
 	VMOVDQU8.Z  (R11), K1, Z15
 	ADDQ        AX, R11
 	VPERMB      Z15, Z2, Z15
@@ -156,6 +159,7 @@ loop4:
 	VMOVDQU64   128(R12), Z16
 	VPMADD52LUQ Z15, Z16, Z11
 	VPMADD52HUQ Z15, Z16, Z12
+	PREFETCHT0  1024(R11)
 	VMOVDQU8.Z  (R11), K1, Z15
 	ADDQ        AX, R11
 	VPERMB      Z15, Z2, Z15
@@ -233,7 +237,7 @@ loop4:
 	RET
 
 // func packAVX512(dst *byte, src *int64, groups int, bits int, layout *[32]uint64)
-// Requires: AVX, AVX512BW, AVX512F, AVX512VBMI
+// Requires: AVX, AVX512BW, AVX512F, AVX512VBMI, MMX+
 TEXT ·packAVX512(SB), NOSPLIT, $0-40
 	MOVQ         bits+24(FP), AX
 	MOVQ         layout+32(FP), CX
@@ -251,21 +255,22 @@ TEXT ·packAVX512(SB), NOSPLIT, $0-40
 	MOVQ         groups+16(FP), CX
 
 loop5:
-	VMOVDQU64 (BX), Z3
-	VPSLLVQ   Z0, Z3, Z3
-	VPERMB    Z3, Z1, Z4
-	VPERMB    Z3, Z2, Z3
-	VPORQ     Z4, Z3, Z3
-	VMOVDQU8  Z3, K1, (DX)
-	ADDQ      AX, DX
-	ADDQ      $0x00000040, BX
-	DECQ      CX
-	JNZ       loop5
+	PREFETCHT0 1024(DX)
+	VMOVDQU64  (BX), Z3
+	VPSLLVQ    Z0, Z3, Z3
+	VPERMB     Z3, Z1, Z4
+	VPERMB     Z3, Z2, Z3
+	VPORQ      Z4, Z3, Z3
+	VMOVDQU8   Z3, K1, (DX)
+	ADDQ       AX, DX
+	ADDQ       $0x00000040, BX
+	DECQ       CX
+	JNZ        loop5
 	VZEROUPPER
 	RET
 
 // func unpackAVX512(dst *int64, src *byte, groups int, bits int, layout *[32]uint64)
-// Requires: AVX, AVX512BW, AVX512F, AVX512VBMI
+// Requires: AVX, AVX512BW, AVX512F, AVX512VBMI, MMX+
 TEXT ·unpackAVX512(SB), NOSPLIT, $0-40
 	MOVQ         bits+24(FP), AX
 	MOVQ         layout+32(FP), CX
@@ -281,6 +286,7 @@ TEXT ·unpackAVX512(SB), NOSPLIT, $0-40
 	MOVQ         groups+16(FP), BX
 
 loop6:
+	PREFETCHT0 1024(DX)
 	VMOVDQU8.Z (DX), K1, Z3
 	ADDQ       AX, DX
 	VPERMB     Z3, Z0, Z3
@@ -294,7 +300,7 @@ loop6:
 	RET
 
 // func largestAVX512(dst *[8]int64, src *byte, groups int, bits int, layout *[32]uint64)
-// Requires: AVX, AVX512BW, AVX512F, AVX512VBMI
+// Requires: AVX, AVX512BW, AVX512F, AVX512VBMI, MMX+
 TEXT ·largestAVX512(SB), NOSPLIT, $0-40
 	MOVQ         bits+24(FP), AX
 	MOVQ         layout+32(FP), CX
@@ -310,6 +316,7 @@ TEXT ·largestAVX512(SB), NOSPLIT, $0-40
 	MOVQ         groups+16(FP), DX
 
 loop7:
+	PREFETCHT0 1024(CX)
 	VMOVDQU8.Z (CX), K1, Z4
 	ADDQ       AX, CX
 	VPERMB     Z4, Z0, Z4

@@ -6,6 +6,10 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
+// ahead is how far rows are prefetched. They are seldom in cache, and a masked
+// access that misses is slow.
+const ahead = 1024
+
 // packing moves eight residues of b bits to and from b bytes, by the four
 // vectors of package kernel's layout. Masks keep every access inside the row.
 type packing struct {
@@ -30,6 +34,7 @@ func newPacking() packing {
 // next unpacks eight residues and moves src past them.
 func (p packing) next(src Mem) vector {
 	raw := ZMM()
+	PREFETCHT0(src.Offset(ahead))
 	VMOVDQU8_Z(src, p.bytes, raw)
 	ADDQ(p.bits, src.Base)
 	return and(binary(VPSRLVQ, p.shifts, binary(VPERMB, raw, p.spread)), p.mask)
@@ -58,6 +63,7 @@ func pack() {
 		p, dst, src := newPacking(), pointer("dst"), pointer("src")
 		even, odd := load(p.layout.Offset(2*vectorBytes)), load(p.layout.Offset(3*vectorBytes))
 		repeat(argument("groups"), func() {
+			PREFETCHT0(dst.Offset(ahead))
 			x := binary(VPSLLVQ, p.shifts, load(src))
 			VMOVDQU8(binary(VPORQ, binary(VPERMB, x, even), binary(VPERMB, x, odd)), p.bytes, dst)
 			ADDQ(p.bits, dst.Base)
