@@ -1,0 +1,74 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+)
+
+// comparison puts a revoked key's output beside a valid key's.
+type comparison struct {
+	Title, Note    string
+	Valid, Revoked *scatter
+}
+
+type scatter struct {
+	chart
+	Caption, Finding string
+	Class            string
+	Dots, Diagonal   string
+}
+
+// comparisons come most successful key first, so that one that still works is never folded away.
+func comparisons(probes []Probe) []comparison {
+	share := func(p Probe) float64 { return float64(p.Right) / float64(max(p.Records, 1)) }
+	var all []comparison
+	for _, p := range slices.SortedStableFunc(slices.Values(probes), func(a, b Probe) int { return cmp.Compare(share(b), share(a)) }) {
+		samples := thin(p.Samples)
+		c := comparison{Title: fmt.Sprintf("%s and %s", name(p.Institution), name(p.Function))}
+		if len(samples) < p.Records {
+			c.Note = fmt.Sprintf("%s of the %s are drawn.", digits(len(samples)), count(p.Records, "record"))
+		}
+		c.Revoked = newScatter(samples, func(s Sample) float64 { return s.Revoked })
+		c.Revoked.label("revoked", fmt.Sprintf("The revoked key (version %d) on the records at version %d", p.KeyVersion, p.Version),
+			fmt.Sprintf("%s of %s right", digits(p.Right), count(p.Records, "record")))
+		if p.ValidKey != "" {
+			right, _ := split(samples, func(s Sample) bool { return math.Abs(s.Valid-s.True) <= 1e-12*math.Abs(s.True) })
+			c.Valid = newScatter(samples, func(s Sample) float64 { return s.Valid })
+			c.Valid.label("valid", "A valid key: "+name(p.ValidKey), fmt.Sprintf("%s of %s drawn are right", digits(len(right)), digits(len(samples))))
+		}
+		all = append(all, c)
+	}
+	return all
+}
+
+// thin picks at most MaxSamples, evenly.
+func thin(samples []Sample) []Sample {
+	kept := make([]Sample, min(len(samples), MaxSamples))
+	for i := range kept {
+		kept[i] = samples[i*len(samples)/len(kept)]
+	}
+	return kept
+}
+
+func newScatter(samples []Sample, output func(Sample) float64) *scatter {
+	var x, y bounds
+	var points []point
+	for _, s := range samples {
+		if p := (point{s.True, output(s)}); drawable(p.X) && drawable(p.Y) {
+			points = append(points, p)
+			x.include(p.X)
+			y.include(p.X) // so that the line of right answers is in the frame
+			y.include(p.Y)
+		}
+	}
+	s := &scatter{chart: newChart(490, 270, x, y)}
+	s.X.Title, s.Y.Title = "true score", "the key's output"
+	s.Dots, s.Diagonal = s.dots(points...), s.line(point{x.low, x.low}, point{x.high, x.high})
+	return s
+}
+
+func (s *scatter) label(class, caption, finding string) {
+	s.Class, s.Caption, s.Finding, s.Description = class, caption, finding, caption+": "+finding
+}

@@ -1,0 +1,107 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+// progress lays the re-encryptions over each other, each timed from its own
+// revocation. On the run's clock most would be a vertical line.
+type progress struct {
+	chart
+	Summary string
+	Curves  []curve
+	Legend  []curve
+}
+
+type curve struct {
+	Class, Label string
+	Line, Dots   string
+}
+
+// colours is how many curves the style sheet can tell apart.
+const colours = 5
+
+func newProgress(h history) (p progress) {
+	moved, _ := split(h.revocations, func(r *revocation) bool { return r.completed == nil || r.completed.event.Batches > 0 })
+	if len(moved) == 0 {
+		return p
+	}
+	var took []time.Duration
+	var slowest *revocation
+	var longest time.Duration
+	for _, r := range moved {
+		for _, e := range r.progress {
+			longest = max(longest, r.since(e.at))
+		}
+		if r.completed == nil {
+			continue
+		}
+		d := r.since(r.completed.at)
+		if slowest == nil || d > slowest.since(slowest.completed.at) {
+			slowest = r
+		}
+		took, longest = append(took, d), max(longest, d)
+	}
+	unit, units := time.Millisecond, "milliseconds"
+	if longest >= 2*time.Second {
+		unit, units = time.Second, "seconds"
+	}
+	p.chart = newChart(1000, 250, bounds{0, max(float64(longest)/float64(unit), 1), true}, bounds{0, 100, true})
+	p.X.Title, p.Y.Title = units+" since the revocation", "batches done, %"
+	p.Summary = summarise(took, len(moved))
+	p.Description = "Re-encryption progress. " + p.Summary
+
+	for i, r := range moved {
+		points := trace(r, unit)
+		c := curve{fmt.Sprintf("c%d", i), fmt.Sprintf("version %d", r.Version), p.line(points...), p.dots(points...)}
+		switch {
+		case r.completed == nil:
+			c.Class, c.Label = "stuck", c.Label+", not completed"
+		case len(moved) > colours && r == slowest:
+			c.Class, c.Label = "c3", c.Label+", the slowest"
+		case len(moved) > colours:
+			c.Class, c.Dots = "faint", ""
+		}
+		p.Curves = append(p.Curves, c)
+	}
+	faint, marked := split(p.Curves, func(c curve) bool { return c.Class == "faint" })
+	p.Curves, p.Legend = slices.Concat(faint, marked), marked[:min(len(marked), 2*colours)]
+	if len(faint) > 0 {
+		p.Legend = append(p.Legend, curve{Class: "faint", Label: count(len(faint), "other")})
+	}
+	return p
+}
+
+func trace(r *revocation, unit time.Duration) []point {
+	points := []point{{0, 0}}
+	add := func(at time.Time, percent float64) {
+		points = append(points, point{float64(r.since(at)) / float64(unit), percent})
+	}
+	for _, e := range r.progress {
+		if e.event.Total > 0 {
+			add(e.at, 100*float64(e.event.Done)/float64(e.event.Total))
+		}
+	}
+	if r.completed != nil {
+		add(r.completed.at, 100)
+	}
+	return points
+}
+
+func summarise(took []time.Duration, all int) string {
+	slices.Sort(took)
+	var text string
+	switch n := len(took); n {
+	case 0:
+	case 1:
+		text = fmt.Sprintf("One re-encryption completed, in %s. ", duration(took[0]))
+	default:
+		text = fmt.Sprintf("%s completed: the fastest in %s, the slowest in %s. ", count(n, "re-encryption"), duration(took[0]), duration(took[n-1]))
+	}
+	if open := all - len(took); open > 0 {
+		text += count(open, "re-encryption") + " had not completed when the run ended."
+	}
+	return text
+}
