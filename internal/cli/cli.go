@@ -1,0 +1,121 @@
+// Package cli is the ehrshare command. Its flags, exit codes and JSON are
+// described in docs/commands.md, and scripts depend on them.
+package cli
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ehrshare/ehrshare/internal/node"
+)
+
+const defaultDir = "deployment"
+
+// app holds the flags that every command takes.
+type app struct {
+	printer
+	dir, as, url string
+	timeout      time.Duration
+	started      bool // the command line was understood
+}
+
+const overview = `ehrshare keeps patient records encrypted in a cloud that cannot read them. An
+institution is granted a weighted sum of the columns and learns only that. Any
+one right can be revoked, also for the records that are already stored.
+
+Exit status:
+  0  done                  3  refused              6  the folder is in use
+  1  failed                4  a peer is down       130  interrupted
+  2  bad usage or input    5  damaged or forged state`
+
+const tour = `  ehrshare init patients.csv --id patient --function risk:age=0.04,sbp=0.02
+  ehrshare serve &
+  ehrshare enroll holder clinic
+  ehrshare enroll institution lab
+  ehrshare upload patients.csv --id patient --as clinic
+  ehrshare grant lab risk
+  ehrshare compute risk --as lab
+  ehrshare revoke lab risk --wait`
+
+// Main runs one command and returns its exit status.
+func Main(args []string, stdout, stderr io.Writer) int {
+	a := &app{printer: printer{stdout: stdout, stderr: stderr}}
+	root := a.root()
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	cmd, err := root.ExecuteC()
+	if err != nil && !a.started {
+		// Parsing may have stopped short of --json.
+		a.json = a.json || asksForJSON(args)
+		err = badUsage(cmd, err)
+	}
+	return a.exit(cmp.Or(err, a.lost))
+}
+
+func (a *app) root() *cobra.Command {
+	root := &cobra.Command{
+		Use: "ehrshare", Short: "Share encrypted health records, one revocable function at a time",
+		Long: overview, Example: tour, Version: version(), SilenceErrors: true, SilenceUsage: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if err := cmd.ValidateFlagGroups(); err != nil {
+				return err
+			}
+			if a.timeout <= 0 {
+				return invalid("--timeout must be above zero, as in 30s")
+			}
+			a.applyEnvironment()
+			a.started = true
+			return nil
+		},
+	}
+	flags := root.PersistentFlags()
+	flags.StringVarP(&a.dir, "dir", "d", "", "the deployment's `folder`, or one party's own (default $EHRSHARE_DIR, or ./"+defaultDir+")")
+	flags.StringVar(&a.as, "as", "", "the `party` to act as, where the folder holds several")
+	flags.StringVar(&a.url, "url", "", "the broker's `address` (default $EHRSHARE_URL, or the one in deployment.json)")
+	flags.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "how long to wait for a peer that does not answer")
+	flags.BoolVar(&a.json, "json", false, "print JSON, one object to a line")
+	_ = root.MarkPersistentFlagDirname("dir") // these fail only for a flag that does not exist
+	_ = root.RegisterFlagCompletionFunc("as", a.completeLocal)
+
+	cobra.EnableCommandSorting = false
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Deploy:", a.initCommand(), a.serveCommand(), a.keygenCommand(), a.natsConfigCommand())
+	group("Manage rights:", a.enrollCommand(), a.functionCommand(), a.grantCommand(), a.revokeCommand())
+	group("Use records:", a.uploadCommand(), a.computeCommand())
+	group("Inspect:", a.statusCommand(), a.watchCommand(), a.auditCommand(), a.explainCommand())
+	return root
+}
+
+func (a *app) applyEnvironment() {
+	a.dir, a.url = cmp.Or(a.dir, os.Getenv("EHRSHARE_DIR"), defaultDir), cmp.Or(a.url, os.Getenv("EHRSHARE_URL"))
+}
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
+
+// interruptible is for commands with something to tidy up. The rest can be
+// killed at any moment. A second signal ends the process at once.
+func interruptible(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

@@ -1,0 +1,63 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/internal/bus"
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/internal/node"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// keepKeys keeps an institution's keys current until ctx ends. It claims the
+// folder only while it updates them, so that `compute` can run in between.
+func keepKeys(ctx context.Context, cfg agents.Config) error {
+	claim := filepath.Join(cfg.Dir, "serve")
+	if err := os.MkdirAll(claim, 0o700); err != nil {
+		return err
+	}
+	unlock, err := home.Lock(claim)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	n, err := node.OpenShared(ctx, cfg, schema.RoleInstitution)
+	if err != nil {
+		return node.Stopped(ctx, err)
+	}
+	defer n.Close()
+
+	type state struct {
+		version uint64
+		grants  int
+	}
+	var reached state
+	changes := []string{n.Namespace.Subject("events", schema.SourceLedger, ">")}
+	return node.Stopped(ctx, n.Reconcile(ctx, "update the keys", bus.NewBell(), changes, func(ctx context.Context) error {
+		view, err := n.Sync(ctx)
+		if err != nil {
+			return err
+		}
+		now := state{view.Version, len(view.TenuresOf(n.Identity.Name))}
+		if now == reached {
+			return nil
+		}
+		institution, err := mi.Start(ctx, agents.Config{Dir: cfg.Dir, URL: cfg.URL, Timeout: cfg.Timeout})
+		if err != nil {
+			return err
+		}
+		defer institution.Close()
+		if err := institution.UpdateKeys(ctx); err != nil {
+			return err
+		}
+		if n.Log.Info("keys are current", "version", now.version); reached == (state{}) {
+			n.Ready()
+		}
+		reached = now
+		return nil
+	}))
+}

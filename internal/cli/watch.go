@@ -1,0 +1,143 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+type rejection struct {
+	Position uint64 `json:"position"`
+	Problem  string `json:"problem"`
+}
+
+func (a *app) watchCommand() *cobra.Command {
+	var cfg events.Config
+	var kinds []string
+	var stored, forget bool
+	cmd := &cobra.Command{
+		Use:   "watch",
+		Short: "Print the events as they happen",
+		Long: `Print the deployment's events in order, from the first, and wait for more. Each is
+checked against its sender's signature; one that fails is reported on standard
+error instead. Watching delays nobody.`,
+		Example: `  ehrshare watch --from-now
+  ehrshare watch --kind version-bumped,reencryption-completed --json
+  ehrshare watch --as auditor --durable siem --json >> events.jsonl`,
+		Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			h, err := a.folder(schema.RoleOperator)
+			if err != nil {
+				return err
+			}
+			cfg.Dir, cfg.URL, cfg.Timeout = h.Dir, a.url, a.timeout
+			cfg.Kinds = each(kinds, func(k string) schema.Kind { return schema.Kind(k) })
+			switch {
+			case forget && cfg.Durable == "":
+				return invalid("name the position to forget with --durable")
+			case forget:
+				return events.Forget(cmd.Context(), cfg)
+			}
+			return a.watch(cmd.Context(), cfg, stored)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringSliceVar(&kinds, "kind", nil, "print only these `kinds` of event")
+	flags.BoolVar(&cfg.FromNow, "from-now", false, "skip the events that are already stored")
+	flags.BoolVar(&stored, "stored", false, "stop after the events that are already stored")
+	flags.StringVar(&cfg.Durable, "durable", "", "resume where the last watch of this `name` stopped")
+	flags.BoolVar(&forget, "forget", false, "remove the position kept under --durable, and stop")
+	cmd.MarkFlagsMutuallyExclusive("stored", "from-now")
+	cmd.MarkFlagsMutuallyExclusive("stored", "durable")
+	known := each(schema.EventTypes(), func(t schema.EventType) string { return string(t.Zero.Kind()) })
+	_ = cmd.RegisterFlagCompletionFunc("kind", cobra.FixedCompletions(known, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func (a *app) watch(ctx context.Context, cfg events.Config, stored bool) error {
+	cfg.Rejected = func(position uint64, problem error) {
+		if a.warn("rejected the message at position %d: %v", position, problem); a.json {
+			_ = writeJSON(a.stderr, map[string]rejection{"rejected": {position, problem.Error()}})
+		}
+	}
+	sub, err := events.Subscribe(ctx, cfg)
+	if err != nil {
+		return err
+	}
+	defer sub.Close()
+	stream := sub.Stored(ctx)
+	if !stored {
+		live, stop := interruptible(ctx)
+		defer stop()
+		stream = sub.All(live)
+	}
+	for event, err := range stream {
+		if err != nil {
+			return err
+		}
+		a.say("%s  %-22s  %s", stamp(event.Time), event.Kind, describeEvent(event.Payload))
+		// Leaving the loop keeps a durable position before the event that was not printed.
+		if emit(&a.printer, event); a.lost != nil {
+			break
+		}
+	}
+	return nil
+}
+
+func describeEvent(event schema.Event) string {
+	switch e := event.(type) {
+	case schema.DeploymentCreated:
+		return fmt.Sprintf("%s, with %s and the suite %s", e.Deployment.Name, count(len(e.Deployment.Columns), "column"), e.Deployment.Suite)
+	case schema.Enrolled:
+		return fmt.Sprintf("%s enrolled the %s %s", e.By, e.Party.Role, e.Party.Name)
+	case schema.FunctionDefined:
+		return fmt.Sprintf("%s defined %s", e.By, e.Function.Name)
+	case schema.Granted:
+		text := fmt.Sprintf("%s granted %s to %s", e.By, e.Function, e.Institution)
+		if e.Forced {
+			text += ", by force, exposing " + list(e.Exposes)
+		}
+		return text
+	case schema.VersionBumped:
+		text := fmt.Sprintf("version %d: %s revoked %s", e.Version, e.By, describeRights(e.Revoked))
+		if e.Reason != "" {
+			text += fmt.Sprintf(", for the reason %q", e.Reason)
+		}
+		for _, i := range e.Ineffective {
+			text += fmt.Sprintf("; %s can still rebuild %s from %s", i.Institution, i.Function, list(i.Through))
+		}
+		return text
+	case schema.UPIBroadcast:
+		return fmt.Sprintf("version %d of %s, for %s", e.Version, e.Function, list(e.Holders))
+	case schema.KeyIssued:
+		return fmt.Sprintf("%s got a key for %s at version %d", e.Institution, e.Function, e.Version)
+	case schema.UpdateKeyIssued:
+		return fmt.Sprintf("version %d: the cloud has the update key, of %s", e.Version, size(e.Bytes))
+	case schema.BatchStored:
+		return fmt.Sprintf("%s stored batch %d, of %s", e.Holder, e.Batch, count(e.Records, "record"))
+	case schema.CiphertextsServed:
+		return fmt.Sprintf("%s reads %s for %s", e.Institution, count(e.Records, "record"), e.Function)
+	case schema.ReencryptionProgress:
+		return fmt.Sprintf("version %d: %d of %s", e.Version, e.Done, count(e.Total, "batch"))
+	case schema.ReencryptionFailing:
+		return fmt.Sprintf("version %d: %s", e.Version, describeFailing(e))
+	case schema.ReencryptionCompleted:
+		return fmt.Sprintf("version %d: %s in %s; the old ciphertexts are deleted", e.Version, count(e.Records, "record"), count(e.Batches, "batch"))
+	case schema.RequestDenied:
+		if !e.Verified {
+			e.Party = "someone claiming to be " + e.Party
+		}
+		text := fmt.Sprintf("%s by %s: %s", e.Operation, e.Party, e.Message)
+		if e.Suppressed > 0 {
+			text += fmt.Sprintf(" (and %s before it)", count(e.Suppressed, "refusal"))
+		}
+		return text
+	case schema.EventRejected:
+		return fmt.Sprintf("position %d: %s", e.Position, e.Problem)
+	}
+	return ""
+}
