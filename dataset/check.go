@@ -16,10 +16,7 @@ import (
 )
 
 // Record is one row, ready to encrypt.
-type Record struct {
-	ID     string
-	Values []int64 // one per column, as the cell times 10^Decimals
-}
+type Record = schema.Record
 
 // ExactRecord is one row as it was written, with codes and missing cells filled
 // in but nothing rounded.
@@ -118,7 +115,7 @@ func (t *Table) Check(columns []schema.Column) (*Checked, error) {
 // Records streams the records that were checked; the caller may keep them. If the
 // file has changed, it ends with [ErrChanged] before any record that differs.
 func (c *Checked) Records() iter.Seq2[Record, error] {
-	return streamAs(c, func(e *encoded) Record { return Record{string(e.id), slices.Clone(e.values)} })
+	return streamAs(c, func(e *encoded) Record { return Record{ID: string(e.id), Values: slices.Clone(e.values)} })
 }
 
 // Exact streams the same rows as Records, for computing an answer in the clear.

@@ -34,8 +34,10 @@ func (p *parcels) wrap(party string, blob schema.Blob, data []byte, now time.Tim
 		if p.byParty == nil {
 			p.byParty = map[string][]*parcel{}
 		}
-		held := append(p.byParty[party], &parcel{blob, data, now})
-		p.byParty[party] = slices.Delete(held, 0, max(0, len(held)-parcelsPerParty))
+		if len(p.byParty[party]) == parcelsPerParty {
+			p.byParty[party] = slices.Delete(p.byParty[party], 0, 1)
+		}
+		p.byParty[party] = append(p.byParty[party], &parcel{blob, data, now})
 	}
 	_, end := blob.Span(0)
 	return schema.Parcel{Blob: blob, First: data[:end]}

@@ -18,7 +18,7 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// NoWorkers, as Config.Workers, leaves the queue to processes that call RunWorker.
+// NoWorkers is the Config.Workers that leaves the queue to processes that call RunWorker.
 const NoWorkers = -1
 
 // Config configures the cloud, or an extra worker.

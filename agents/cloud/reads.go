@@ -103,7 +103,7 @@ func (c *cloud) locate(ctx context.Context, batch int, version uint64) (vault.Lo
 	var job vault.Job
 	var err error
 	c.catalog.Peek(func(cat *vault.Catalog) {
-		ready := false
+		var ready bool
 		if batch < 1 || batch > len(cat.Batches) {
 			err = schema.ErrNotFound.Withf("there is no batch %d", batch)
 		} else if job, ready = cat.Job(batch, version); !ready {

@@ -14,23 +14,23 @@ import (
 // The GM makes other parties' consumers for them, because whoever may create a
 // consumer can choose where the server sends its messages.
 
-// observerAckWait suits a consumer in any language, which may not report progress.
-const observerAckWait = 5 * time.Second
+// ackWait suits a consumer in any language, which may not report progress.
+const ackWait = 5 * time.Second
 
-func observerConsumer(party string, slot int) jetstream.ConsumerConfig {
+func consumerConfig(party string, slot int) jetstream.ConsumerConfig {
 	return jetstream.ConsumerConfig{
-		Durable: schema.Consumer(party, slot), AckPolicy: jetstream.AckExplicitPolicy, AckWait: observerAckWait,
+		Durable: schema.Consumer(party, slot), AckPolicy: jetstream.AckExplicitPolicy, AckWait: ackWait,
 		MaxAckPending: 1, // so that events come in order, also after a crash
 	}
 }
 
 // firstConsumer makes the consumer that an institution or observer has from enrolment.
 func (m *manager) firstConsumer(ctx context.Context, p schema.Party) error {
-	cfg := observerConsumer(p.Name, 0)
+	cfg := consumerConfig(p.Name, 0)
 	switch p.Role {
 	case schema.RoleObserver:
 	case schema.RoleInstitution:
-		cfg.DeliverPolicy, cfg.AckWait, cfg.MaxAckPending = jetstream.DeliverNewPolicy, 5*bus.AckWait, 0
+		cfg.DeliverPolicy, cfg.MaxAckPending = jetstream.DeliverNewPolicy, 0
 		cfg.FilterSubjects = []string{
 			m.Namespace.Events(schema.SourceLedger, schema.KindGranted, schema.Token(p.Name)),
 			m.Namespace.Events(string(schema.RoleGM), schema.KindUPIBroadcast, "*"),
@@ -67,7 +67,7 @@ func (m *manager) consumer(ctx context.Context, caller schema.Party, req schema.
 	case free == 0:
 		return reply, schema.ErrLimit.Withf("%q already has %d named consumers; remove one, or enrol another observer", caller.Name, schema.ConsumerSlots-1)
 	}
-	cfg := observerConsumer(caller.Name, free)
+	cfg := consumerConfig(caller.Name, free)
 	cfg.Description, cfg.DeliverPolicy, cfg.OptStartSeq = req.Name, jetstream.DeliverByStartSequencePolicy, req.After+1
 	_, err = bus.EnsureConsumer(ctx, m.Public, stream, cfg)
 	return schema.ConsumerReply{Consumer: cfg.Durable}, err

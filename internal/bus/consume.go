@@ -16,7 +16,7 @@ const AckWait = 2 * time.Second
 // pullWait bounds the delay when a pull request dies with its broker.
 const pullWait = 3 * time.Second
 
-// ErrStop, wrapped in a handler's error, ends Consume.
+// ErrStop ends Consume when a handler's error wraps it.
 var ErrStop = errors.New("stop consuming")
 
 // Consume is the one loop behind every durable consumer. It acknowledges a

@@ -45,7 +45,7 @@ type Node struct {
 
 	config     agents.Config
 	follower   *ledger.Follower
-	rejections chan schema.EventRejected
+	rejections chan schema.EventRejected // nil for a party that may not publish events
 	keys       keyCache
 	unlock     func()
 
@@ -81,14 +81,16 @@ func open(ctx context.Context, cfg agents.Config, exclusive bool, roles []schema
 	}
 	n := &Node{
 		Home: h, Namespace: h.Deployment.Namespace(), config: cfg, unlock: func() {},
-		Timeout:    cmp.Or(cfg.Timeout, DefaultTimeout),
-		Log:        cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("party", h.Identity.Name),
-		rejections: make(chan schema.EventRejected, maxRejections),
-		keys:       keyCache{mu: bus.NewMutex()},
+		Timeout: cmp.Or(cfg.Timeout, DefaultTimeout),
+		Log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("party", h.Identity.Name),
+		keys:    keyCache{mu: bus.NewMutex()},
 	}
 	if exclusive {
 		if n.unlock, err = home.Lock(cfg.Dir); err != nil {
 			return nil, err
+		}
+		if _, service := h.Deployment.Service(h.Identity.Role); service {
+			n.rejections = make(chan schema.EventRejected, maxRejections)
 		}
 	}
 	if err := n.connect(ctx); err != nil {
@@ -130,6 +132,7 @@ func (n *Node) connect(ctx context.Context) (err error) {
 // Close disconnects and frees the folder.
 func (n *Node) Close() {
 	if n.Conn != nil {
+		n.reportLast()
 		n.Conn.Close()
 	}
 	n.unlock()

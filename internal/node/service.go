@@ -79,22 +79,23 @@ func (n *Node) Run(ctx context.Context, server *rpc.Server, loops ...func(contex
 	for _, loop := range loops {
 		group.Go(func() error { return loop(inner) })
 	}
-	_, mayReport := n.Deployment.Service(n.Identity.Role)
-	for mayReport && inner.Err() == nil {
+	for inner.Err() == nil {
 		select {
 		case event := <-n.rejections:
 			n.report(inner, event, "")
 		case <-inner.Done():
 		}
 	}
-	err := group.Wait()
-	// What stopped the agent may be the very thing to report.
-	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), bus.AckWait)
+	return group.Wait()
+}
+
+// reportLast publishes the rejections that still wait: what stopped the agent may be the very thing to report.
+func (n *Node) reportLast() {
+	ctx, cancel := context.WithTimeout(context.Background(), bus.AckWait)
 	defer cancel()
-	for mayReport && len(n.rejections) > 0 {
-		n.report(last, <-n.rejections, "")
+	for len(n.rejections) > 0 && n.Conn.IsConnected() {
+		n.report(ctx, <-n.rejections, "")
 	}
-	return err
 }
 
 // Stopped is an agent's result: being told to stop is not a failure.

@@ -72,7 +72,7 @@ func (c *Catalog) Apply(r Record) {
 		})
 	case r.Key != nil && c.NeedsKey(r.Key.Version+1):
 		c.keys[r.Key.Version+1] = *r.Key
-	case r.Completed > c.Completed:
+	case c.Completed < r.Completed && r.Completed <= c.Version:
 		for version := c.Completed + 1; version <= r.Completed; version++ {
 			delete(c.keys, version)
 		}

@@ -1,0 +1,153 @@
+package gm
+
+import (
+	"math/big"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ehrshare/ehrshare/internal/ledger/ledgertest"
+	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+)
+
+var limits = scheme.Limits{Requirements: scheme.Requirements{MaxWeight: big.NewInt(100), MaxVersions: 3, MaxInstitutions: 3}}
+
+func function(name string, weights ...string) schema.Function {
+	return schema.Function{Name: name, Weights: weights}
+}
+
+func right(institution, function string) schema.Right {
+	return schema.Right{Institution: institution, Function: function}
+}
+
+// setting has three institutions. "sum" and "tilted" differ by exactly the column "age".
+func setting(t *testing.T) *ledgertest.Writer {
+	w := ledgertest.New(t, "age", "bmi", "ldl", "sbp")
+	for _, name := range []string{"lab", "university", "insurer"} {
+		w.Enroll(name, schema.RoleInstitution)
+	}
+	w.Enroll("clinic", schema.RoleHolder)
+	for _, f := range []schema.Function{
+		function("sum", "1", "1", "1", "1"), function("tilted", "2", "1", "1", "1"), function("other", "0", "1", "5", "-3"), function("unused", "1", "7", "2", "9"),
+	} {
+		w.Add(schema.FunctionDefined{Function: f})
+	}
+	return w
+}
+
+func grant(w *ledgertest.Writer, r schema.Right, force bool) (schema.Event, error) {
+	event, err := decideGrant(w.View(), schema.Cause{}, schema.GrantRequest{Right: r, Force: force})
+	if event != nil {
+		w.Add(event)
+	}
+	return event, err
+}
+
+func revoke(w *ledgertest.Writer, rights ...schema.Right) (*revocation, error) {
+	r, err := decideRevoke(w.View(), limits, schema.Cause{}, schema.RevokeRequest{Rights: rights})
+	if err == nil {
+		w.Add(r.event)
+	}
+	return r, err
+}
+
+func TestEnrolment(t *testing.T) {
+	w := setting(t)
+	known, _ := w.View().Party("lab")
+	event, err := decideEnroll(w.View(), limits, schema.Cause{}, known)
+	require.NoError(t, err)
+	require.Nil(t, event, "enrolling again changes nothing")
+
+	renamed, damaged := known, w.Identity("new", schema.RoleHolder).Party
+	renamed.Name, damaged.SigningKey = "twin", damaged.SigningKey[1:]
+	for name, c := range map[string]struct {
+		party schema.Party
+		want  error
+	}{
+		"a name that is taken":   {w.Identity("lab", schema.RoleHolder).Party, schema.ErrConflict},
+		"a founder's name":       {w.Identity("cloud", schema.RoleWorker).Party, schema.ErrConflict},
+		"the broker's name":      {w.Identity("broker", schema.RoleHolder).Party, schema.ErrConflict},
+		"another party's keys":   {renamed, schema.ErrConflict},
+		"a second CA":            {w.Identity("ca-2", schema.RoleCA).Party, schema.ErrInvalid},
+		"a damaged key":          {damaged, schema.ErrInvalid},
+		"past the suite's bound": {w.Identity("fourth", schema.RoleInstitution).Party, schema.ErrLimit},
+	} {
+		_, err := decideEnroll(w.View(), limits, schema.Cause{}, c.party)
+		require.ErrorIs(t, err, c.want, name)
+	}
+}
+
+func TestDefinitions(t *testing.T) {
+	view := setting(t).View()
+	event, err := decideDefine(view, limits, schema.Cause{}, function("sum", "1", "1", "1", "1"))
+	require.NoError(t, err)
+	require.Nil(t, event)
+	for message, f := range map[string]schema.Function{
+		"never changes":       function("sum", "1", "1", "1", "2"),
+		"each of the 4":       function("f", "1"),
+		`on column "ldl"`:     function("f", "1", "1", "-101", "1"),
+		"weight 2 ":           function("f", "1", "1.5", "1", "1"),
+		"weight 1 ":           function("f", strings.Repeat("9", 5000), "1", "1", "1"),
+		"every weight":        function("f", "0", "0", "0", "0"),
+		"control character":   function("a\nb", "1", "1", "1", "1"),
+		"not a plain decimal": {Name: "f", Weights: []string{"1", "1", "1", "1"}, Intercept: "1e999999999"},
+	} {
+		_, err := decideDefine(view, limits, schema.Cause{}, f)
+		require.ErrorContains(t, err, message)
+	}
+}
+
+func TestTheGuardJudgesEachGrantByWhatItAdds(t *testing.T) {
+	w := setting(t)
+	_, err := grant(w, right("lab", "sum"), false)
+	require.NoError(t, err)
+	event, err := grant(w, right("university", "tilted"), true)
+	require.NoError(t, err)
+	require.False(t, event.(schema.Granted).Forced, "there was nothing to override")
+
+	_, err = grant(w, right("lab", "tilted"), false)
+	require.ErrorIs(t, err, schema.ErrDisclosure)
+	require.ErrorContains(t, err, `the column "age" for every patient, from "sum" and "tilted"`)
+	_, err = grant(w, right("lab", "tilted"), true)
+	require.NoError(t, err)
+	_, err = grant(w, right("lab", "other"), false)
+	require.NoError(t, err, "it exposes nothing more")
+
+	_, err = revoke(w, right("lab", "tilted"))
+	require.NoError(t, err)
+	_, err = grant(w, right("lab", "tilted"), false)
+	require.ErrorIs(t, err, schema.ErrDisclosure, "granting it again needs force again")
+	_, err = grant(w, right("clinic", "sum"), false)
+	require.ErrorContains(t, err, "only an institution")
+}
+
+func TestARevocationBroadcastsToTheRemainingHoldersOnly(t *testing.T) {
+	w := setting(t)
+	for _, r := range []schema.Right{right("lab", "sum"), right("lab", "other"), right("university", "sum"), right("insurer", "tilted")} {
+		_, err := grant(w, r, false)
+		require.NoError(t, err)
+	}
+	r, err := revoke(w, right("lab", "sum"), right("insurer", "tilted"), right("lab", "sum"))
+	require.NoError(t, err)
+	require.Len(t, r.event.Revoked, 2)
+	audiences := map[string]scheme.Audience{}
+	for i, f := range r.functions {
+		audiences[f.Name] = r.audiences[i]
+	}
+	require.Equal(t, map[string]scheme.Audience{
+		"sum":    {Holders: []string{"university"}, Others: []string{"lab", "insurer"}},
+		"tilted": {Others: []string{"lab", "university", "insurer"}},
+		"other":  {Holders: []string{"lab"}, Others: []string{"university", "insurer"}},
+	}, audiences)
+
+	_, err = revoke(w, right("lab", "sum"))
+	require.ErrorIs(t, err, schema.ErrNotHeld)
+	_, err = revoke(w)
+	require.ErrorIs(t, err, schema.ErrInvalid)
+	_, err = revoke(w, right("lab", "other"))
+	require.NoError(t, err)
+	_, err = revoke(w, right("university", "sum"))
+	require.ErrorIs(t, err, schema.ErrLimit, "noise was planned for three versions")
+}

@@ -1,0 +1,80 @@
+// Package ledgertest writes a signed ledger in memory, for tests of what is decided from one.
+package ledgertest
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ehrshare/ehrshare/internal/home"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Message is a signed entry.
+type Message struct {
+	Subject string
+	Data    []byte
+}
+
+// Writer plays the GM.
+type Writer struct {
+	Deployment *schema.Deployment
+	Chain      *ledger.Chain
+	Messages   []Message
+
+	t  testing.TB
+	gm *home.Identity
+}
+
+// New starts the ledger of a deployment with these columns.
+func New(t testing.TB, columns ...string) *Writer {
+	w := &Writer{t: t}
+	w.gm = w.Identity("gm", schema.RoleGM)
+	w.Deployment = &schema.Deployment{
+		Name: "test", GM: w.gm.Party, CA: w.Identity("ca", schema.RoleCA).Party,
+		Cloud: w.Identity("cloud", schema.RoleCloud).Party, Operator: w.Identity("operator", schema.RoleOperator).Party,
+	}
+	for _, name := range columns {
+		w.Deployment.Columns = append(w.Deployment.Columns, schema.Column{Name: name})
+	}
+	w.Chain = ledger.NewChain(w.Deployment)
+	w.Add(schema.DeploymentCreated{Deployment: *w.Deployment})
+	return w
+}
+
+// Identity makes keys, and does not enrol them.
+func (w *Writer) Identity(name string, role schema.Role) *home.Identity {
+	id, err := home.NewIdentity(name, role)
+	require.NoError(w.t, err)
+	return id
+}
+
+// Sign makes the entry that follows a link, and does not add it.
+func (w *Writer) Sign(after ledger.Link, event schema.Event) Message {
+	subject := w.Deployment.Namespace().EventSubject(schema.RoleGM, event)
+	data, err := schema.Sign(w.gm.Signer(), schema.Header{Subject: subject, Kind: event.Kind(), Sender: w.gm.Name, Entry: after.Number + 1, Previous: after.Hash}, event)
+	require.NoError(w.t, err)
+	return Message{subject, data}
+}
+
+// Add appends an entry.
+func (w *Writer) Add(event schema.Event) {
+	msg := w.Sign(w.View().Head, event)
+	w.Messages = append(w.Messages, msg)
+	require.NoError(w.t, w.Chain.Add(uint64(len(w.Messages)), msg.Subject, msg.Data))
+}
+
+// Enroll appends the enrolment of a new party.
+func (w *Writer) Enroll(name string, role schema.Role) schema.Party {
+	party := w.Identity(name, role).Party
+	w.Add(schema.Enrolled{Party: party})
+	return party
+}
+
+// View is the ledger as it stands.
+func (w *Writer) View() ledger.View {
+	view, err := w.Chain.View()
+	require.NoError(w.t, err)
+	return view
+}
