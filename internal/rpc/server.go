@@ -182,7 +182,7 @@ func (s *Server) answer(ctx context.Context, e *endpoint, subject string, data [
 			event.Party = subject[strings.LastIndexByte(subject, '.')+1:]
 		}
 		if s.denials.allow(&event, now) {
-			s.Log.Info("request denied", "party", event.Party, "operation", event.Operation, "code", event.Code)
+			s.Log.Info("request denied", "caller", event.Party, "operation", event.Operation, "code", event.Code)
 			s.Denied(ctx, event)
 		}
 	}
