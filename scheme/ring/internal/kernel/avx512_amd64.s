@@ -982,7 +982,7 @@ loop15:
 	DECQ         R9
 	JNZ          loop15
 
-	// Gaussian.chance
+	// Gaussian.chances
 	VMOVDQU64    128(CX), Z8
 	VPANDQ       Z5, Z8, Z8
 	VPSLLVQ      Z3, Z7, Z9

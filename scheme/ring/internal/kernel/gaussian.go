@@ -101,23 +101,34 @@ func mul52(a, b uint64) uint64 {
 func (g *Gaussian) base(hi, lo uint64) uint64 {
 	x := g.entries
 	for _, t := range g.table[:g.entries] {
-		x -= (hi - t[0] - (lo-t[1])>>63) >> 63
+		_, below := bits.Sub64(lo, t[1], 0)
+		_, below = bits.Sub64(hi, t[0], below)
+		x, _ = bits.Sub64(x, 0, below)
 	}
 	return x
 }
 
-// chance returns exp(−u(u + 2x)/2σ0²) in units of 2^−63, for u = y/k.
-func (g *Gaussian) chance(x, y uint64) uint64 {
-	u := y << (64 - g.shift) >> 12
-	v := mul52(u, g.scale)
-	exponent := mul52(v, u) + 2*x*v
-	// 2^−exponent is 2^rest, halved once and then once for each whole unit.
-	rest := ^exponent & mask52
-	power := g.taylor[expDegree]
-	for j := expDegree - 1; j >= 0; j-- {
-		power = g.taylor[j] + mul52(rest, power)
+// chances returns exp(−u(u + 2x)/2σ0²) in units of 2^−63, for u = y/k. It takes
+// a group at once so that the multiplications overlap.
+func (g *Gaussian) chances(x, y *[lanes]uint64) (power [lanes]uint64) {
+	// In base 2, the result is 2^rest halved once, and again for each whole unit of the exponent.
+	var rest, halvings [lanes]uint64
+	for k := range lanes {
+		u := y[k] << (64 - g.shift) >> 12
+		v := mul52(u, g.scale)
+		exponent := mul52(v, u) + 2*x[k]*v
+		rest[k], halvings[k], power[k] = ^exponent&mask52, exponent>>52, g.taylor[expDegree]
 	}
-	return power << 10 >> (exponent >> 52 & 63)
+	for j := expDegree; j > 0; j -= 4 {
+		c := (*[4]uint64)(g.taylor[j-4:])
+		for k, r := range &rest {
+			power[k] = c[0] + mul52(r, c[1]+mul52(r, c[2]+mul52(r, c[3]+mul52(r, power[k]))))
+		}
+	}
+	for k := range lanes {
+		power[k] = power[k] << 10 >> (halvings[k] & 63)
+	}
+	return power
 }
 
 // trials runs the trials of one chunk, writes the samples kept to out in order,
@@ -129,12 +140,14 @@ func (g *Gaussian) trials(out *[chunkSize]int64, random *[chunkBytes]byte) int {
 	}
 	kept := 0
 	for group := random[:]; len(group) >= groupBytes; group = group[groupBytes:] {
+		word := func(j, k int) uint64 { return binary.LittleEndian.Uint64(group[8*(lanes*j+k):]) }
+		var x, y [lanes]uint64
 		for k := range lanes {
-			word := func(j int) uint64 { return binary.LittleEndian.Uint64(group[8*(lanes*j+k):]) }
-			x := g.base(word(0)>>1, word(1)>>1)
-			y, negative := word(2)&(1<<g.shift-1), word(2)>>63
-			z := x<<g.shift | y
-			keep := (word(3)>>1 - g.chance(x, y)) >> 63
+			x[k], y[k] = g.base(word(0, k)>>1, word(1, k)>>1), word(2, k)&(1<<g.shift-1)
+		}
+		for k, chance := range g.chances(&x, &y) {
+			z, negative := x[k]<<g.shift|y[k], word(2, k)>>63
+			keep := (word(3, k)>>1 - chance) >> 63
 			keep &^= negative & ((z - 1) >> 63) // or zero would count twice
 			out[kept] = int64(z ^ -negative + negative)
 			kept += int(keep)

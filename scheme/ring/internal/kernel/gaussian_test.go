@@ -121,6 +121,10 @@ func density(w Width, z uint64) *big.Float {
 	return exactExp(x.Mul(x, x).Quo(x, w.Variance()).Quo(x, big.NewRat(2, 1)))
 }
 
+func chance(g *Gaussian, x, y uint64) uint64 {
+	return g.chances(&[lanes]uint64{x}, &[lanes]uint64{y})[0]
+}
+
 // Sampling cannot see errors this small, so the table and the test are checked directly.
 func TestProbabilitiesAreAccurate(t *testing.T) {
 	eachWidth(t, func(t *testing.T, w Width) {
@@ -146,7 +150,7 @@ func TestProbabilitiesAreAccurate(t *testing.T) {
 		for x := range g.entries + 1 {
 			for _, y := range []uint64{0, k - 1, k / 2, rng.Uint64N(k), rng.Uint64N(k), rng.Uint64N(k)} {
 				ratio := new(big.Float).Quo(density(w, x*k), density(w, x*k+y))
-				ratio.Mul(ratio, new(big.Float).SetUint64(g.chance(x, y)))
+				ratio.Mul(ratio, new(big.Float).SetUint64(chance(g, x, y)))
 				off, _ := ratio.Sub(ratio.SetMantExp(ratio, -63), big.NewFloat(1)).Float64()
 				if math.Abs(off) > 0x1p-43 {
 					t.Errorf("the chance of keeping x = %d, y = %d is off by a factor of 1 + %g", x, y, off)
@@ -182,7 +186,7 @@ func TestTrialsAtTheirThresholds(t *testing.T) {
 					if rng.IntN(4) == 0 {
 						y = 0
 					}
-					z, test := int64(x<<w.Shift+y), g.chance(x, y)
+					z, test := int64(x<<w.Shift+y), chance(g, x, y)
 					if rng.IntN(2) == 0 { // just low enough to keep
 						if test--; negative == 0 {
 							want = append(want, z)

@@ -41,7 +41,7 @@ func trials() {
 					advance(table, 16)
 				})
 
-				Comment("Gaussian.chance")
+				Comment("Gaussian.chances")
 				var z, halvings, rest, power [ways]vector
 				for k := range ways {
 					y := and(word(k, 2), yMask)
