@@ -51,10 +51,13 @@ func (p *planner) plan() (*Plan, error) {
 	// With no functions, a suite too tight for ordinary weights gets what it can hold.
 	goals := []int{ordinaryWeightDigits, 1, 0}
 	if len(p.formulas) > 0 {
-		goals = goals[:1]
+		goals = []int{0}
 	}
 	for _, goal := range goals {
-		a := p.exact(goal)
+		a := p.generous()
+		if a == nil {
+			a = p.exact(goal)
+		}
 		if a == nil {
 			a = p.rounded(goal)
 		}
@@ -69,6 +72,19 @@ func (p *planner) plan() (*Plan, error) {
 		}
 	}
 	return nil, p.refusal
+}
+
+// generous also leaves room for ordinary weights, beside the functions that are
+// known, where that is cheap. The smallest ring that fits those may fit little else.
+func (p *planner) generous() *attempt {
+	if len(p.formulas) == 0 {
+		return nil
+	}
+	a := p.exact(ordinaryWeightDigits)
+	if a == nil || a.room.headroom < headrooms[0] || a.scheme.Limits().UpdateKeyBytes > smallUpdateKey {
+		return nil
+	}
+	return a
 }
 
 // lay returns nil if a value cannot be held in an integer.
@@ -109,8 +125,8 @@ func (p *planner) try(a *attempt, maxWeight *big.Int) *attempt {
 	return nil
 }
 
-// wantedWeight is the largest integer weight of the exact formulas or, if there
-// are none, of weights with so many digits on every column.
+// wantedWeight is the largest integer weight of the exact formulas, and of weights
+// with so many digits on every column.
 func (p *planner) wantedWeight(a *attempt, digits int) *big.Int {
 	largest := big.NewInt(1)
 	for _, f := range p.formulas {
@@ -118,14 +134,17 @@ func (p *planner) wantedWeight(a *attempt, digits int) *big.Int {
 			largest = x
 		}
 	}
-	if len(p.formulas) > 0 || digits == 0 {
+	if digits == 0 {
 		return largest
 	}
 	fewest, most := maxDecimals, 0
 	for _, s := range a.scales {
 		fewest, most = min(fewest, s.Decimals), max(most, s.Decimals)
 	}
-	return shifted(big.NewRat(1, 1), digits+most-fewest).Num()
+	if ordinary := shifted(big.NewRat(1, 1), digits+most-fewest).Num(); ordinary.Cmp(largest) > 0 {
+		return ordinary
+	}
+	return largest
 }
 
 func (p *planner) tryExact(r room, goal int) *attempt {

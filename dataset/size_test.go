@@ -200,3 +200,13 @@ func TestPolygenicScoreIsExact(t *testing.T) {
 		t.Errorf("bound %q, limits %+v", plan.Functions[0].ErrorBound, l)
 	}
 }
+
+func TestAKnownFunctionLeavesRoomForLaterOnes(t *testing.T) {
+	sample := table(t, "age,sbp,bmi\n61,140,27.5\n45,120,31.2\n", dataset.Options{})
+	plan := size(t, sample, dataset.Options{}, formula(t, map[string]string{"age": "0.04", "sbp": "0.02", "bmi": "1"}))
+	later, err := formula(t, map[string]string{"age": "0.333333", "bmi": "99.5"}).Compile(plan.Columns, plan.Scheme.Limits())
+	ok(t, err)
+	if later.ErrorBound != "" {
+		t.Errorf("a later function with ordinary weights is only within %s", later.ErrorBound)
+	}
+}
