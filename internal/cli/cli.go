@@ -36,11 +36,12 @@ Exit status:
   1  failed                4  a peer is down       130  interrupted
   2  bad usage or input    5  damaged or forged state`
 
-const tour = `  ehrshare init patients.csv --id patient --function risk:age=0.04,sbp=0.02
+const tour = `  ehrshare init patients.csv --id patient
   ehrshare serve &
   ehrshare enroll holder clinic
   ehrshare enroll institution lab
   ehrshare upload patients.csv --id patient --as clinic
+  ehrshare function add risk age=0.04 sbp=0.02 intercept=-3
   ehrshare grant lab risk
   ehrshare compute risk --as lab
   ehrshare revoke lab risk --wait`

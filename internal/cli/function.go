@@ -201,6 +201,9 @@ func (a *app) define(ctx context.Context, c *operator.Client, formula *dataset.F
 	} else {
 		a.say("%s is already defined with these weights.", f.Name)
 	}
+	if f.ErrorBound != "" {
+		a.warn("%s; `ehrshare function list` shows the weights as they were kept", dataset.Precision(f))
+	}
 	emit(&a.printer, struct {
 		functionResult
 		Added bool `json:"added"`

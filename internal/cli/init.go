@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
+	"math/big"
 	"os"
 	"slices"
 	"strconv"
@@ -24,6 +25,8 @@ const (
 	defaultURL  = "nats://127.0.0.1:4222"
 	maxReplicas = 5 // JetStream's limit
 	shownRows   = 40
+	// Below roomyWeight, a weight of a few decimals on a column of a few decimals no longer fits.
+	roomyWeight = 1_000_000
 )
 
 type initFlags struct {
@@ -114,6 +117,9 @@ func (a *app) init(f initFlags, samples []string) error {
 	}
 	if len(samples) > 0 && len(functions) > 0 && len(f.sizing.Columns) == 0 && !f.sizing.All {
 		plan.Notes = append(plan.Notes, "only the columns named so far are kept; for later functions on others, start again with --keep or --keep-all")
+	}
+	if len(functions) > 0 && plan.Scheme.Limits().MaxWeight.Cmp(big.NewInt(roomyWeight)) < 0 {
+		plan.Notes = append(plan.Notes, "the parameters fit these functions tightly, so later ones may be rounded; for more room, give init none and use `ehrshare function add`")
 	}
 	a.describePlan(spec, plan)
 
@@ -254,7 +260,7 @@ func (a *app) describePlan(spec deploy.Spec, plan *dataset.Plan) {
 
 	a.say("")
 	facts := slices.Concat([]scheme.Fact{{Name: "suite", Value: result.Suite}}, plan.Scheme.Describe(), []scheme.Fact{
-		{Name: "weights", Value: fmt.Sprintf("up to %d digits", len(limits.MaxWeight.String())-1)},
+		{Name: "weights", Value: "integers up to " + new(big.Float).SetInt(limits.MaxWeight).Text('g', 6)},
 		{Name: "batch", Value: fmt.Sprintf("%s in %s", count(limits.BatchSize, "record"), size(limits.CiphertextBytes))},
 		{Name: "update key", Value: size(limits.UpdateKeyBytes)},
 		{Name: "revocations", Value: fmt.Sprintf("up to %d", limits.MaxVersions-1)},

@@ -1,0 +1,285 @@
+//go:build linux
+
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/probe"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// patient is a synthetic record.
+type patient struct{ id, age, sbp, pulse int }
+
+// The institution lab holds both functions. Tests revoke risk, and stay must not notice.
+var scores = map[string]func(patient) int{
+	"risk": func(p patient) int { return 3*p.age + 2*p.sbp },
+	"stay": func(p patient) int { return p.sbp - 4*p.pulse },
+}
+
+// site is a deployment of real processes, with a plaintext model of what it has acknowledged.
+type site struct {
+	t       *testing.T
+	dir     string
+	address string // the broker's
+	url     string
+
+	proxies map[string]*proxy
+	running map[string]*process
+	spawned []*process
+
+	batchRecords int
+	stored       []patient
+	batches      int
+	lastID       int
+}
+
+// newSite makes a deployment, and starts nothing.
+func newSite(t *testing.T, scheme string, initArgs ...string) *site {
+	brokers, err := deploy.PlanBrokers(false)
+	require.NoError(t, err)
+	s := &site{t: t, dir: t.TempDir(), address: brokers.Listen[0], url: scheme + "://" + brokers.Listen[0], proxies: map[string]*proxy{}, running: map[string]*process{}}
+	t.Cleanup(func() {
+		for _, p := range s.spawned {
+			if p.kill(); t.Failed() && p.Args[1] == "serve" {
+				t.Logf("%v\n%s", p.Args, &p.stderr)
+			}
+		}
+	})
+	s.batchRecords = decode[struct {
+		Records int `json:"batch_records"`
+	}](s, append([]string{"init", "--columns=age.max=120", "--columns=sbp.max=300", "--columns=pulse.max=300",
+		"--function=risk:age=3,sbp=2", "--function=stay:sbp=1,pulse=-4"}, initArgs...)...).Records
+	return s
+}
+
+// openSite starts a process for each role, and stores some batches.
+func openSite(t *testing.T) *site {
+	s := newSite(t, "nats")
+	for _, party := range []string{"ca", "gm", "cloud", "worker", "lab", "clinic"} {
+		s.proxies[party] = newProxy(t, s.address)
+	}
+	s.start("broker", "ca", "gm", "cloud")
+	s.run("enroll", "worker", "worker")
+	s.start("worker")
+	s.populate()
+	return s
+}
+
+func (s *site) populate() {
+	s.run("enroll", "holder", "clinic")
+	s.run("enroll", "institution", "lab")
+	s.fill()
+}
+
+func (s *site) fill() {
+	s.run("grant", "lab", "stay")
+	s.run("grant", "lab", "risk")
+	for range 3 {
+		s.upload(40)
+	}
+}
+
+// side runs subtests side by side. They mostly wait for timeouts, so the number of cores is no reason to queue.
+func side[T any](t *testing.T, cases map[string]T, test func(*testing.T, T)) {
+	var all sync.WaitGroup
+	for name, c := range cases {
+		all.Go(func() { t.Run(name, func(t *testing.T) { test(t, c) }) })
+	}
+	all.Wait()
+}
+
+func (s *site) path(parts ...string) string {
+	return filepath.Join(append([]string{s.dir, "deployment"}, parts...)...)
+}
+
+func (s *site) folder(party string) string { return deploy.Layout(s.path()).Party(party) }
+
+func (s *site) spawn(args ...string) *process {
+	s.t.Helper()
+	url := s.url
+	if i := slices.Index(args, "--as"); i >= 0 && s.proxies[args[i+1]] != nil {
+		url = s.proxies[args[i+1]].url
+	}
+	p := spawn(s.t, s.dir, []string{"EHRSHARE_DIR=deployment", "EHRSHARE_URL=" + url}, args...)
+	s.spawned = append(s.spawned, p)
+	return p
+}
+
+// run returns the output of a command that must succeed.
+func (s *site) run(args ...string) string {
+	s.t.Helper()
+	p := s.spawn(args...)
+	p.ends(s.t, 0)
+	return p.stdout.String()
+}
+
+// fails expects a command to end with a status and a message.
+func (s *site) fails(status int, message string, args ...string) *process {
+	s.t.Helper()
+	p := s.spawn(args...)
+	require.Regexp(s.t, message, p.ends(s.t, status))
+	return p
+}
+
+func decode[T any](s *site, args ...string) (result T) {
+	s.t.Helper()
+	require.NoError(s.t, json.Unmarshal([]byte(s.run(append(args, "--json")...)), &result))
+	return result
+}
+
+// serveArgs leaves re-encryption to the workers, so that killing one matters.
+func serveArgs(name string) []string {
+	switch name {
+	case "all":
+		return []string{"serve"}
+	case "broker":
+		return []string{"serve", "broker"}
+	case "cloud":
+		return []string{"serve", "--as", name, "--workers=0"}
+	}
+	return []string{"serve", "--as", name, "--workers=1"}
+}
+
+func (s *site) start(names ...string) {
+	s.t.Helper()
+	for _, name := range names {
+		s.running[name] = s.spawn(serveArgs(name)...)
+	}
+	for _, name := range names {
+		s.running[name].logs(s.t, "msg=serving")
+	}
+}
+
+func (s *site) kill(name string) {
+	s.running[name].kill()
+	if p := s.proxies[name]; p != nil {
+		p.cut()
+	}
+}
+
+// reach runs a command until the deployment is held at all of the points.
+func (s *site) reach(points []point, args ...string) *process {
+	s.t.Helper()
+	var traps []*trap
+	for _, at := range points {
+		traps = append(traps, s.proxies[at.party].hold(at))
+	}
+	p := s.spawn(args...)
+	for _, trap := range traps {
+		trap.reached(s.t)
+	}
+	return p
+}
+
+func (s *site) release() {
+	for _, p := range s.proxies {
+		p.release()
+	}
+}
+
+// table writes new records, and returns the command that uploads them. Call acknowledged once that has succeeded.
+func (s *site) table(rows int) (upload []string, acknowledged func()) {
+	random := rand.New(rand.NewPCG(1, uint64(s.lastID)))
+	csv := []byte("id,age,sbp,pulse\n")
+	patients := make([]patient, rows)
+	for i := range patients {
+		s.lastID++
+		p := patient{s.lastID, random.IntN(100), 80 + random.IntN(120), 40 + random.IntN(100)}
+		patients[i], csv = p, fmt.Appendf(csv, "%d,%d,%d,%d\n", p.id, p.age, p.sbp, p.pulse)
+	}
+	name := fmt.Sprintf("table-%d.csv", s.lastID)
+	require.NoError(s.t, os.WriteFile(filepath.Join(s.dir, name), csv, 0o600))
+	return []string{"upload", name, "--id=id", "--as", "clinic"}, func() {
+		s.stored, s.batches = append(s.stored, patients...), s.batches+(rows+s.batchRecords-1)/s.batchRecords
+	}
+}
+
+func (s *site) upload(rows int) {
+	s.t.Helper()
+	upload, acknowledged := s.table(rows)
+	s.run(upload...)
+	acknowledged()
+}
+
+// exact checks that a function's results are those of every acknowledged record, once each and in order.
+func (s *site) exact(function string) {
+	s.t.Helper()
+	got := strings.Fields(s.run("compute", function, "--as", "lab"))[1:]
+	require.Equal(s.t, len(s.stored), len(got), "records")
+	for i, p := range s.stored {
+		if want := fmt.Sprintf("%d,%d", p.id, scores[function](p)); got[i] != want {
+			require.Equal(s.t, want, got[i], "record %d", i+1)
+		}
+	}
+}
+
+func (s *site) denied() {
+	s.t.Helper()
+	s.fails(3, "was revoked", "compute", "risk", "--as", "lab")
+}
+
+// settled waits for re-encryption, which it does nothing to help, and checks the version and the holdings.
+func (s *site) settled(version uint64) {
+	s.t.Helper()
+	status := decode[struct{ Cloud schema.CloudStatus }](s, "status", "--wait")
+	require.Equal(s.t, schema.CloudStatus{Holdings: schema.Holdings{Batches: s.batches, Records: int64(len(s.stored))}, Version: version, Completed: version}, status.Cloud)
+}
+
+// keepKey copies lab's key for risk, as a dishonest institution would, and shows that the copy works.
+func (s *site) keepKey() *probe.Key {
+	s.t.Helper()
+	s.exact("risk")
+	key, err := probe.CopyKey(s.folder("lab"), "risk")
+	require.NoError(s.t, err)
+	require.Equal(s.t, len(s.stored), s.opens(key))
+	return key
+}
+
+// opens counts the stored records whose risk a key gets right, past every check.
+func (s *site) opens(key *probe.Key) (right int) {
+	s.t.Helper()
+	storage, err := probe.OpenStorage(s.t.Context(), agents.Config{Dir: s.folder("cloud")})
+	require.NoError(s.t, err)
+	defer storage.Close()
+	view, err := storage.Sync(s.t.Context())
+	require.NoError(s.t, err)
+	risk, _ := view.Function("risk")
+	records := 0
+	for result, err := range storage.Apply(s.t.Context(), key) {
+		require.NoError(s.t, err)
+		value, err := dataset.Result(risk, result.Sum)
+		require.NoError(s.t, err)
+		if value == strconv.Itoa(scores["risk"](s.stored[records])) {
+			right++
+		}
+		records++
+	}
+	require.Equal(s.t, len(s.stored), records)
+	return right
+}
+
+// revoked checks all that must hold once the revocation that leads to a version has been asked for.
+func (s *site) revoked(version uint64, key *probe.Key) {
+	s.t.Helper()
+	s.denied()
+	s.settled(version)
+	// Noise hits a true score now and then.
+	require.LessOrEqual(s.t, s.opens(key), 2+len(s.stored)/1000, "the revoked key still works")
+	s.exact("stay")
+}
