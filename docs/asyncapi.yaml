@@ -1,0 +1,1876 @@
+asyncapi: 3.1.0
+info:
+  title: ehrshare
+  version: "1"
+  description: |
+    Every event, request and reply of an ehrshare deployment. This file is generated from the Go package `schema` by
+    `go test ./schema -update`. In the descriptions, a capitalised word such as SealingKey is the field `sealing_key`.
+    `schema/testdata/golden.jsonl` holds one signed example of each message.
+
+    ## Encoding
+
+    A message is one msgpack map, the `Envelope`. Its `header` and `payload` are byte strings that hold msgpack maps in their
+    turn, as each message's `contentSchema` says. A string of the format `binary` is msgpack's bin. A field that is not required
+    is left out when it is empty. Skip the fields and the kinds of event that you do not know.
+
+    ## Signatures
+
+        signed    = "ehrshare/1" ‖ SHA-256(header) ‖ SHA-256(payload)
+        signature = Ed25519(the sender's key, signed)
+
+    Hash the bytes as they came, never a second encoding of them. Accept an event only if:
+
+    1. `v` is 1, and the header's `sender` is `gm`, `ca` or `cloud`;
+    2. the signature holds under that party's `signing_key` in `deployment.json` (base64);
+    3. the header's `subject` is the one that the message came on, and fits the address of its kind;
+    4. the sender is among the kind's `x-senders`;
+    5. the header has an `entry` exactly if the kind has `x-ledger`. Of any kind, only `gm` may send one with an `entry`.
+
+    ## The ledger
+
+    Entries are numbered from 1. Each one's `previous` is the SHA-256 of `signed` of the entry before, in hex. Entry 1 has
+    none, and repeats the `deployment` of `deployment.json`. An entry of an unknown kind is still a link in the chain.
+    A second copy of an entry is harmless. Two different entries of one number, or a missing one, mean a broken ledger.
+    Copies of any other event share their `sender` and `id`.
+
+    ## Tokens
+
+    Names enter subjects as tokens. A name of 1 to 32 of the characters `a-z`, `0-9` and `-` is its own token. Any other
+    becomes its first 16 such characters, then `_`, then the first 12 bytes of the SHA-256 of its UTF-8 in hex.
+
+    ## Connecting
+
+    `deployment` and `party` stand for the tokens of their names.
+
+    | | |
+    | --- | --- |
+    | broker | `broker.url` in `deployment.json`; off loopback, TLS 1.3, trusting `broker.root_ca` if it is set |
+    | credentials | `nkey_seed` in `identity.json` |
+    | inbox prefix | `_INBOX.ehrshare.{deployment}.{party}` |
+    | JetStream API prefix | `ehrshare.{deployment}.js` |
+    | event stream | `ehrshare_{deployment}_events` |
+    | an observer's durable pull consumer | `{party}__0`: one event at a time, each to be acknowledged within 5 seconds |
+    | public keys and broadcasts | the key-value bucket `ehrshare_{deployment}_public`; chunk i of a `Blob` is `{sha256}.{i}` |
+
+    Events are read from the stream, not by subscribing to their subjects.
+
+    ## Requests
+
+    Sign a request with the Ed25519 key whose seed is `signing_seed` in `identity.json`. Give each attempt a new random `id`.
+    The first attempt is answered with the error `challenge`: send it again with the `challenge` in that reply's header.
+    A reply is signed by the service, and repeats the request's `subject` and `id`. Every request is safe to send again.
+
+    ## Limits
+
+    A message has at most 1048576 bytes, and an event 524288. A header or payload holds at most 65536 values, nested at most 16 deep.
+    A name has at most 128 bytes.
+defaultContentType: application/msgpack
+servers:
+  broker:
+    host: localhost:4222
+    protocol: nats
+    description: The address is `broker.url` in deployment.json.
+channels:
+  batch-stored:
+    address: ehrshare.{deployment}.events.cloud.batch-stored.{holder}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      holder:
+        description: The token of the holder in the payload.
+    messages:
+      batch-stored:
+        $ref: '#/components/messages/batch-stored'
+  ciphertexts-served:
+    address: ehrshare.{deployment}.events.cloud.ciphertexts-served.{institution}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      institution:
+        description: The token of the institution in the payload.
+    messages:
+      ciphertexts-served:
+        $ref: '#/components/messages/ciphertexts-served'
+  commit-batch-request:
+    address: ehrshare.{deployment}.request.cloud.commit-batch.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      commit-batch-request:
+        $ref: '#/components/messages/commit-batch-request'
+  commit-key-request:
+    address: ehrshare.{deployment}.request.cloud.commit-key.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      commit-key-request:
+        $ref: '#/components/messages/commit-key-request'
+  consumer-request:
+    address: ehrshare.{deployment}.request.gm.consumer.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      consumer-request:
+        $ref: '#/components/messages/consumer-request'
+  define-request:
+    address: ehrshare.{deployment}.request.gm.define.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      define-request:
+        $ref: '#/components/messages/define-request'
+  deployment-created:
+    address: ehrshare.{deployment}.events.ledger.deployment-created.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      deployment-created:
+        $ref: '#/components/messages/deployment-created'
+  enroll-request:
+    address: ehrshare.{deployment}.request.gm.enroll.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      enroll-request:
+        $ref: '#/components/messages/enroll-request'
+  enrolled:
+    address: ehrshare.{deployment}.events.ledger.enrolled.{name}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      name:
+        description: The token of the name in the payload.
+    messages:
+      enrolled:
+        $ref: '#/components/messages/enrolled'
+  event-rejected:
+    address: ehrshare.{deployment}.events.{sender}.event-rejected.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      sender:
+        description: The sender's role.
+        enum: [ca, gm, cloud]
+    messages:
+      event-rejected:
+        $ref: '#/components/messages/event-rejected'
+  find-part-request:
+    address: ehrshare.{deployment}.request.cloud.find-part.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      find-part-request:
+        $ref: '#/components/messages/find-part-request'
+  function-defined:
+    address: ehrshare.{deployment}.events.ledger.function-defined.{name}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      name:
+        description: The token of the name in the payload.
+    messages:
+      function-defined:
+        $ref: '#/components/messages/function-defined'
+  function-key-request:
+    address: ehrshare.{deployment}.request.ca.function-key.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      function-key-request:
+        $ref: '#/components/messages/function-key-request'
+  grant-request:
+    address: ehrshare.{deployment}.request.gm.grant.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      grant-request:
+        $ref: '#/components/messages/grant-request'
+  granted:
+    address: ehrshare.{deployment}.events.ledger.granted.{institution}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      institution:
+        description: The token of the institution in the payload.
+    messages:
+      granted:
+        $ref: '#/components/messages/granted'
+  inbox:
+    address: null
+    description: The request's reply subject, under the caller's inbox prefix.
+    messages:
+      commit-batch-reply:
+        $ref: '#/components/messages/commit-batch-reply'
+      commit-key-reply:
+        $ref: '#/components/messages/commit-key-reply'
+      consumer-reply:
+        $ref: '#/components/messages/consumer-reply'
+      define-reply:
+        $ref: '#/components/messages/define-reply'
+      enroll-reply:
+        $ref: '#/components/messages/enroll-reply'
+      error:
+        $ref: '#/components/messages/error'
+      find-part-reply:
+        $ref: '#/components/messages/find-part-reply'
+      function-key-reply:
+        $ref: '#/components/messages/function-key-reply'
+      grant-reply:
+        $ref: '#/components/messages/grant-reply'
+      list-reply:
+        $ref: '#/components/messages/list-reply'
+      master-key-reply:
+        $ref: '#/components/messages/master-key-reply'
+      parcel-reply:
+        $ref: '#/components/messages/parcel-reply'
+      put-chunk-reply:
+        $ref: '#/components/messages/put-chunk-reply'
+      read-reply:
+        $ref: '#/components/messages/read-reply'
+      revoke-reply:
+        $ref: '#/components/messages/revoke-reply'
+      status-reply:
+        $ref: '#/components/messages/status-reply'
+      user-key-reply:
+        $ref: '#/components/messages/user-key-reply'
+  key-issued:
+    address: ehrshare.{deployment}.events.ca.key-issued.{institution}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      institution:
+        description: The token of the institution in the payload.
+    messages:
+      key-issued:
+        $ref: '#/components/messages/key-issued'
+  list-request:
+    address: ehrshare.{deployment}.request.cloud.list.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      list-request:
+        $ref: '#/components/messages/list-request'
+  master-key-request:
+    address: ehrshare.{deployment}.request.ca.master-key.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      master-key-request:
+        $ref: '#/components/messages/master-key-request'
+  parcel-request:
+    address: ehrshare.{deployment}.request.ca.parcel.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      parcel-request:
+        $ref: '#/components/messages/parcel-request'
+  put-chunk-request:
+    address: ehrshare.{deployment}.request.cloud.put-chunk.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      put-chunk-request:
+        $ref: '#/components/messages/put-chunk-request'
+  read-request:
+    address: ehrshare.{deployment}.request.cloud.read.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      read-request:
+        $ref: '#/components/messages/read-request'
+  reencryption-completed:
+    address: ehrshare.{deployment}.events.cloud.reencryption-completed.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      reencryption-completed:
+        $ref: '#/components/messages/reencryption-completed'
+  reencryption-failing:
+    address: ehrshare.{deployment}.events.cloud.reencryption-failing.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      reencryption-failing:
+        $ref: '#/components/messages/reencryption-failing'
+  reencryption-progress:
+    address: ehrshare.{deployment}.events.cloud.reencryption-progress.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      reencryption-progress:
+        $ref: '#/components/messages/reencryption-progress'
+  request-denied:
+    address: ehrshare.{deployment}.events.{sender}.request-denied.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      sender:
+        description: The sender's role.
+        enum: [ca, gm, cloud]
+    messages:
+      request-denied:
+        $ref: '#/components/messages/request-denied'
+  revoke-request:
+    address: ehrshare.{deployment}.request.gm.revoke.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      revoke-request:
+        $ref: '#/components/messages/revoke-request'
+  status-request:
+    address: ehrshare.{deployment}.request.cloud.status.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      status-request:
+        $ref: '#/components/messages/status-request'
+  update-key-issued:
+    address: ehrshare.{deployment}.events.ca.update-key-issued.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      update-key-issued:
+        $ref: '#/components/messages/update-key-issued'
+  upi-broadcast:
+    address: ehrshare.{deployment}.events.gm.upi-broadcast.{function}
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      function:
+        description: The token of the function in the payload.
+    messages:
+      upi-broadcast:
+        $ref: '#/components/messages/upi-broadcast'
+  user-key-request:
+    address: ehrshare.{deployment}.request.gm.user-key.{caller}
+    parameters:
+      caller:
+        description: The token of the sender's name.
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      user-key-request:
+        $ref: '#/components/messages/user-key-request'
+  version-bumped:
+    address: ehrshare.{deployment}.events.ledger.version-bumped.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+    messages:
+      version-bumped:
+        $ref: '#/components/messages/version-bumped'
+operations:
+  commit-batch:
+    action: send
+    summary: Send the commit-batch request to the cloud.
+    channel:
+      $ref: '#/channels/commit-batch-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/commit-batch-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  commit-key:
+    action: send
+    summary: Send the commit-key request to the cloud.
+    channel:
+      $ref: '#/channels/commit-key-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/commit-key-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  consumer:
+    action: send
+    summary: Send the consumer request to the gm.
+    channel:
+      $ref: '#/channels/consumer-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/consumer-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  define:
+    action: send
+    summary: Send the define request to the gm.
+    channel:
+      $ref: '#/channels/define-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/define-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  enroll:
+    action: send
+    summary: Send the enroll request to the gm.
+    channel:
+      $ref: '#/channels/enroll-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/enroll-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  find-part:
+    action: send
+    summary: Send the find-part request to the cloud.
+    channel:
+      $ref: '#/channels/find-part-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/find-part-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  function-key:
+    action: send
+    summary: Send the function-key request to the ca.
+    channel:
+      $ref: '#/channels/function-key-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/function-key-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  grant:
+    action: send
+    summary: Send the grant request to the gm.
+    channel:
+      $ref: '#/channels/grant-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/grant-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  list:
+    action: send
+    summary: Send the list request to the cloud.
+    channel:
+      $ref: '#/channels/list-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/list-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  master-key:
+    action: send
+    summary: Send the master-key request to the ca.
+    channel:
+      $ref: '#/channels/master-key-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/master-key-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  on-batch-stored:
+    action: receive
+    summary: Read batch-stored events from the event stream.
+    channel:
+      $ref: '#/channels/batch-stored'
+  on-ciphertexts-served:
+    action: receive
+    summary: Read ciphertexts-served events from the event stream.
+    channel:
+      $ref: '#/channels/ciphertexts-served'
+  on-deployment-created:
+    action: receive
+    summary: Read deployment-created events from the event stream.
+    channel:
+      $ref: '#/channels/deployment-created'
+  on-enrolled:
+    action: receive
+    summary: Read enrolled events from the event stream.
+    channel:
+      $ref: '#/channels/enrolled'
+  on-event-rejected:
+    action: receive
+    summary: Read event-rejected events from the event stream.
+    channel:
+      $ref: '#/channels/event-rejected'
+  on-function-defined:
+    action: receive
+    summary: Read function-defined events from the event stream.
+    channel:
+      $ref: '#/channels/function-defined'
+  on-granted:
+    action: receive
+    summary: Read granted events from the event stream.
+    channel:
+      $ref: '#/channels/granted'
+  on-key-issued:
+    action: receive
+    summary: Read key-issued events from the event stream.
+    channel:
+      $ref: '#/channels/key-issued'
+  on-reencryption-completed:
+    action: receive
+    summary: Read reencryption-completed events from the event stream.
+    channel:
+      $ref: '#/channels/reencryption-completed'
+  on-reencryption-failing:
+    action: receive
+    summary: Read reencryption-failing events from the event stream.
+    channel:
+      $ref: '#/channels/reencryption-failing'
+  on-reencryption-progress:
+    action: receive
+    summary: Read reencryption-progress events from the event stream.
+    channel:
+      $ref: '#/channels/reencryption-progress'
+  on-request-denied:
+    action: receive
+    summary: Read request-denied events from the event stream.
+    channel:
+      $ref: '#/channels/request-denied'
+  on-update-key-issued:
+    action: receive
+    summary: Read update-key-issued events from the event stream.
+    channel:
+      $ref: '#/channels/update-key-issued'
+  on-upi-broadcast:
+    action: receive
+    summary: Read upi-broadcast events from the event stream.
+    channel:
+      $ref: '#/channels/upi-broadcast'
+  on-version-bumped:
+    action: receive
+    summary: Read version-bumped events from the event stream.
+    channel:
+      $ref: '#/channels/version-bumped'
+  parcel:
+    action: send
+    summary: Send the parcel request to the ca.
+    channel:
+      $ref: '#/channels/parcel-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/parcel-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  put-chunk:
+    action: send
+    summary: Send the put-chunk request to the cloud.
+    channel:
+      $ref: '#/channels/put-chunk-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/put-chunk-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  read:
+    action: send
+    summary: Send the read request to the cloud.
+    channel:
+      $ref: '#/channels/read-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/read-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  revoke:
+    action: send
+    summary: Send the revoke request to the gm.
+    channel:
+      $ref: '#/channels/revoke-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/revoke-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  status:
+    action: send
+    summary: Send the status request to the cloud.
+    channel:
+      $ref: '#/channels/status-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/status-reply'
+        - $ref: '#/channels/inbox/messages/error'
+  user-key:
+    action: send
+    summary: Send the user-key request to the gm.
+    channel:
+      $ref: '#/channels/user-key-request'
+    reply:
+      channel:
+        $ref: '#/channels/inbox'
+      messages:
+        - $ref: '#/channels/inbox/messages/user-key-reply'
+        - $ref: '#/channels/inbox/messages/error'
+components:
+  messages:
+    batch-stored:
+      name: batch-stored
+      description: BatchStored records an acknowledged batch. Batches are numbered from 1, in upload order.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/BatchStored'
+    ciphertexts-served:
+      name: ciphertexts-served
+      description: CiphertextsServed records that the cloud is about to let an institution read the first Batches batches. Reads of the same batches within a minute share one event.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/CiphertextsServed'
+    commit-batch-reply:
+      name: reply
+      description: PartReply describes a stored part. Batch is 0 if there is none.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/PartReply'
+    commit-batch-request:
+      name: request
+      description: CommitBatchRequest makes a Draft count. If the part is already stored, nothing changes.
+      x-senders: [holder]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/CommitBatchRequest'
+    commit-key-reply:
+      name: reply
+      description: Empty is a request or reply that says nothing.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Empty'
+    commit-key-request:
+      name: request
+      description: CommitKeyRequest hands the cloud an update key that was sent as a Draft.
+      x-senders: [ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/CommitKeyRequest'
+    consumer-reply:
+      name: reply
+      description: ConsumerReply gives the consumer's name on the broker.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ConsumerReply'
+    consumer-request:
+      name: request
+      description: ConsumerRequest finds or makes one of the caller's durable consumers, or removes it.
+      x-senders: [observer, operator]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ConsumerRequest'
+    define-reply:
+      name: reply
+      description: ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ChangeReply'
+    define-request:
+      name: request
+      description: DefineRequest adds a function.
+      x-senders: [operator]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/DefineRequest'
+    deployment-created:
+      name: deployment-created
+      description: DeploymentCreated is the ledger's first entry, and starts version 1.
+      x-senders: [gm]
+      x-ledger: true
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/DeploymentCreated'
+    enroll-reply:
+      name: reply
+      description: ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ChangeReply'
+    enroll-request:
+      name: request
+      description: EnrollRequest admits a holder, institution, observer, worker or operator.
+      x-senders: [operator]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/EnrollRequest'
+    enrolled:
+      name: enrolled
+      description: Enrolled admits a party.
+      x-senders: [gm]
+      x-ledger: true
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Enrolled'
+    error:
+      name: error
+      description: Error is a refusal. It crosses the wire with a stable code, so errors.Is matches it against the values below on either side.
+      x-senders: [ca, gm, cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Error'
+    event-rejected:
+      name: event-rejected
+      description: EventRejected reports a ledger message that is forged, altered or out of order.
+      x-senders: [ca, gm, cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/EventRejected'
+    find-part-reply:
+      name: reply
+      description: PartReply describes a stored part. Batch is 0 if there is none.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/PartReply'
+    find-part-request:
+      name: request
+      description: Part names one batch of one of the caller's uploads. Parts are committed in order, from 0.
+      x-senders: [holder]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Part'
+    function-defined:
+      name: function-defined
+      description: FunctionDefined names a weighted sum. A definition never changes.
+      x-senders: [gm]
+      x-ledger: true
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/FunctionDefined'
+    function-key-reply:
+      name: reply
+      description: Parcel is a large reply of the CA with its first chunk. The rest is fetched within a minute.
+      x-senders: [ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Parcel'
+    function-key-request:
+      name: request
+      description: FunctionRequest names one of the caller's functions.
+      x-senders: [institution]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/FunctionRequest'
+    grant-reply:
+      name: reply
+      description: ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ChangeReply'
+    grant-request:
+      name: request
+      description: GrantRequest gives a right. Force overrides the disclosure guard.
+      x-senders: [operator]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/GrantRequest'
+    granted:
+      name: granted
+      description: Granted gives an institution a function, on all records, from this version on.
+      x-senders: [gm]
+      x-ledger: true
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Granted'
+    key-issued:
+      name: key-issued
+      description: KeyIssued records that the CA made a function key.
+      x-senders: [ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/KeyIssued'
+    list-reply:
+      name: reply
+      description: Holdings counts what the cloud stores.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Holdings'
+    list-request:
+      name: request
+      description: FunctionRequest names one of the caller's functions.
+      x-senders: [institution]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/FunctionRequest'
+    master-key-reply:
+      name: reply
+      description: Parcel is a large reply of the CA with its first chunk. The rest is fetched within a minute.
+      x-senders: [ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Parcel'
+    master-key-request:
+      name: request
+      description: Empty is a request or reply that says nothing.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Empty'
+    parcel-reply:
+      name: reply
+      description: Chunk is one piece of a Blob.
+      x-senders: [ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Chunk'
+    parcel-request:
+      name: request
+      description: ParcelRequest asks for another chunk of a Parcel.
+      x-senders: [gm, institution]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ParcelRequest'
+    put-chunk-reply:
+      name: reply
+      description: Empty is a request or reply that says nothing.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Empty'
+    put-chunk-request:
+      name: request
+      description: PutChunkRequest stores one chunk of a Draft. A stored chunk never changes.
+      x-senders: [holder, ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/PutChunkRequest'
+    read-reply:
+      name: reply
+      description: ReadReply holds the chunk, and describes the whole Batch.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ReadReply'
+    read-request:
+      name: request
+      description: ReadRequest asks for one chunk of a batch, by the right to Function, at the current Version.
+      x-senders: [institution]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ReadRequest'
+    reencryption-completed:
+      name: reencryption-completed
+      description: 'ReencryptionCompleted says that no batch is behind Version, and that all older ciphertexts and update keys are deleted. It covers every earlier version too: revocations in quick succession may share one.'
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ReencryptionCompleted'
+    reencryption-failing:
+      name: reencryption-failing
+      description: ReencryptionFailing reports a batch that keeps failing. The cloud goes on trying.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ReencryptionFailing'
+    reencryption-progress:
+      name: reencryption-progress
+      description: ReencryptionProgress says how many of the batches that were stored before Version have reached it.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ReencryptionProgress'
+    request-denied:
+      name: request-denied
+      description: RequestDenied reports a refused request. These events are rate-limited.
+      x-senders: [ca, gm, cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/RequestDenied'
+    revoke-reply:
+      name: reply
+      description: ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/ChangeReply'
+    revoke-request:
+      name: request
+      description: RevokeRequest takes away Rights, and every right of Institutions, for the cost of one version.
+      x-senders: [operator]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/RevokeRequest'
+    status-reply:
+      name: reply
+      description: CloudStatus says how far the cloud has come.
+      x-senders: [cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/CloudStatus'
+    status-request:
+      name: request
+      description: Empty is a request or reply that says nothing.
+      x-senders: [operator, observer]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Empty'
+    update-key-issued:
+      name: update-key-issued
+      description: UpdateKeyIssued records that the cloud has the key that leads to Version.
+      x-senders: [ca]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/UpdateKeyIssued'
+    upi-broadcast:
+      name: upi-broadcast
+      description: UPIBroadcast tells the holders of a function to move their keys to Version.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/UPIBroadcast'
+    user-key-reply:
+      name: reply
+      description: Sealed is a secret under an institution's SealingKey.
+      x-senders: [gm]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Sealed'
+    user-key-request:
+      name: request
+      description: Empty is a request or reply that says nothing.
+      x-senders: [institution]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/Empty'
+    version-bumped:
+      name: version-bumped
+      description: VersionBumped revokes rights by starting a new version.
+      x-senders: [gm]
+      x-ledger: true
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/VersionBumped'
+  schemas:
+    BatchStored:
+      description: BatchStored records an acknowledged batch. Batches are numbered from 1, in upload order.
+      type: object
+      required: [batch, holder, records, version, bytes]
+      properties:
+        batch:
+          type: integer
+        bytes:
+          type: integer
+        holder:
+          type: string
+        records:
+          type: integer
+        version:
+          type: integer
+    Blob:
+      description: Blob names a large object, which travels in chunks.
+      type: object
+      required: [sha256, size, chunk]
+      properties:
+        chunk:
+          description: bytes in each chunk but the last
+          type: integer
+        sha256:
+          description: hex
+          type: string
+        size:
+          type: integer
+    Broadcast:
+      description: Broadcast locates the update information (the paper's UPI) for one function.
+      type: object
+      required: [function, update]
+      properties:
+        function:
+          type: string
+        update:
+          $ref: '#/components/schemas/Blob'
+    ChangeReply:
+      description: ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
+      type: object
+      required: [entry]
+      properties:
+        entry:
+          type: integer
+    Chunk:
+      description: Chunk is one piece of a Blob.
+      type: object
+      required: [data]
+      properties:
+        data:
+          type: string
+          format: binary
+    CiphertextsServed:
+      description: CiphertextsServed records that the cloud is about to let an institution read the first Batches batches. Reads of the same batches within a minute share one event.
+      type: object
+      required: [institution, function, version, batches, records]
+      properties:
+        batches:
+          type: integer
+        function:
+          type: string
+        institution:
+          type: string
+        records:
+          type: integer
+        version:
+          type: integer
+    CloudStatus:
+      description: CloudStatus says how far the cloud has come.
+      type: object
+      required: [batches, records, version, completed, behind]
+      properties:
+        batches:
+          type: integer
+        behind:
+          description: batches not known to be at Version
+          type: integer
+        completed:
+          description: no batch is behind this version
+          type: integer
+        failing:
+          type: array
+          items:
+            $ref: '#/components/schemas/ReencryptionFailing'
+        records:
+          type: integer
+        version:
+          type: integer
+    Column:
+      description: Column is one column of a deployment. A cell v is encrypted as the integer v·10^Decimals.
+      type: object
+      required: [name, decimals, max]
+      properties:
+        codes:
+          description: Codes maps the labels of a category to plain decimals.
+          type: object
+          additionalProperties:
+            type: string
+        decimals:
+          type: integer
+        max:
+          description: Max bounds a cell's absolute value, as a plain decimal.
+          type: string
+        name:
+          type: string
+        rounded:
+          description: Rounded allows cells with more than Decimals places, which are rounded to the nearest. Without it they are refused.
+          type: boolean
+    CommitBatchRequest:
+      description: CommitBatchRequest makes a Draft count. If the part is already stored, nothing changes.
+      type: object
+      required: [version, attempt, part, blob, fingerprint]
+      properties:
+        attempt:
+          description: Attempt is 32 random hex digits, new each time that the object is sent.
+          type: string
+        blob:
+          $ref: '#/components/schemas/Blob'
+        fingerprint:
+          description: Fingerprint is a hash of the records under the holder's own secret, with which it tells a repeated part from a different one.
+          type: string
+        part:
+          $ref: '#/components/schemas/Part'
+        version:
+          description: Version is the one that a batch is encrypted for, or that an update key leads to.
+          type: integer
+    CommitKeyRequest:
+      description: CommitKeyRequest hands the cloud an update key that was sent as a Draft.
+      type: object
+      required: [version, attempt, blob]
+      properties:
+        attempt:
+          description: Attempt is 32 random hex digits, new each time that the object is sent.
+          type: string
+        blob:
+          $ref: '#/components/schemas/Blob'
+        version:
+          description: Version is the one that a batch is encrypted for, or that an update key leads to.
+          type: integer
+    ConsumerReply:
+      description: ConsumerReply gives the consumer's name on the broker.
+      type: object
+      required: [consumer]
+      properties:
+        consumer:
+          type: string
+    ConsumerRequest:
+      description: ConsumerRequest finds or makes one of the caller's durable consumers, or removes it.
+      type: object
+      required: [name]
+      properties:
+        after:
+          description: After is the stream position after which a new consumer starts.
+          type: integer
+        name:
+          type: string
+        remove:
+          type: boolean
+    DefineRequest:
+      description: DefineRequest adds a function.
+      type: object
+      required: [operation, function]
+      properties:
+        function:
+          $ref: '#/components/schemas/Function'
+        operation:
+          description: Operation is a random ID that stays the same on every attempt, so that the change is made once.
+          type: string
+    Deployment:
+      description: Deployment is all that is fixed when a deployment is made. It is public, and it is every party's root of trust.
+      type: object
+      required: [name, suite, parameters, columns, ca, gm, cloud, operator]
+      properties:
+        ca:
+          $ref: '#/components/schemas/Party'
+        cloud:
+          $ref: '#/components/schemas/Party'
+        columns:
+          oneOf:
+            - type: array
+              items:
+                $ref: '#/components/schemas/Column'
+            - type: "null"
+        gm:
+          $ref: '#/components/schemas/Party'
+        name:
+          type: string
+        operator:
+          description: the first one
+          allOf:
+            - $ref: '#/components/schemas/Party'
+        parameters:
+          description: the suite's own encoding
+          type: string
+          format: binary
+        suite:
+          type: string
+    DeploymentCreated:
+      description: DeploymentCreated is the ledger's first entry, and starts version 1.
+      type: object
+      required: [deployment, master_key, group_key, group]
+      properties:
+        deployment:
+          $ref: '#/components/schemas/Deployment'
+        group:
+          description: the suite's hash of the group key, in hex
+          type: string
+        group_key:
+          $ref: '#/components/schemas/Blob'
+        master_key:
+          $ref: '#/components/schemas/Blob'
+    Empty:
+      description: Empty is a request or reply that says nothing.
+      type: object
+    EnrollRequest:
+      description: EnrollRequest admits a holder, institution, observer, worker or operator.
+      type: object
+      required: [operation, party]
+      properties:
+        operation:
+          description: Operation is a random ID that stays the same on every attempt, so that the change is made once.
+          type: string
+        party:
+          $ref: '#/components/schemas/Party'
+    Enrolled:
+      description: Enrolled admits a party.
+      type: object
+      required: [by, operation, party]
+      properties:
+        by:
+          type: string
+        operation:
+          description: Operation is the ID of the operator's request, by which a retry is recognised.
+          type: string
+        party:
+          $ref: '#/components/schemas/Party'
+    Envelope:
+      description: A message as it travels.
+      type: object
+      required: [v, header, payload, signature]
+      properties:
+        header:
+          type: string
+          format: binary
+          contentSchema:
+            $ref: '#/components/schemas/Header'
+        payload:
+          type: string
+          format: binary
+        signature:
+          description: Ed25519, over the header and the payload.
+          type: string
+          format: binary
+        v:
+          description: The envelope's format, which is 1.
+          type: integer
+    Error:
+      description: Error is a refusal. It crosses the wire with a stable code, so errors.Is matches it against the values below on either side.
+      type: object
+      required: [code, message]
+      properties:
+        code:
+          description: |-
+            - `invalid` marks a malformed message, or an argument out of range.
+            - `unauthenticated` marks an unknown sender or a wrong signature.
+            - `denied` marks a sender that lacks the role or the right.
+            - `not-found` marks a party, function or batch that does not exist.
+            - `not-held` marks the revocation of a right that is not held.
+            - `conflict` marks a name that is already used for something else.
+            - `disclosure` marks a grant that would expose a single column.
+            - `limit` marks a deployment that has no room for more of something.
+            - `stale` marks a request made for a version that is no longer current.
+            - `challenge` marks a request without a current challenge. The reply's header holds one.
+            - `replayed` marks a request that has been seen before.
+            - `unavailable` marks a peer that is down, busy or waiting for another. Try again.
+            - `failed` marks a fault in the agent that answered, such as a full disk.
+          type: string
+        message:
+          type: string
+    EventRejected:
+      description: EventRejected reports a ledger message that is forged, altered or out of order.
+      type: object
+      required: [position, problem]
+      properties:
+        position:
+          description: its sequence number in the event stream
+          type: integer
+        problem:
+          type: string
+    Function:
+      description: Function is a weighted sum in fixed point. Numbers are decimal text, because they can pass what a float or a JavaScript number holds.
+      type: object
+      required: [name, weights, decimals]
+      properties:
+        decimals:
+          type: integer
+        error_bound:
+          description: ErrorBound bounds the error from rounded cells and weights, as a plain decimal. It is empty when results are exact.
+          type: string
+        intercept:
+          description: Intercept is a plain decimal added to every result; empty means 0.
+          type: string
+        name:
+          type: string
+        weights:
+          description: Weights holds one integer per column of the deployment. The inner product with an encrypted record, divided by 10^Decimals, is the weighted sum.
+          oneOf:
+            - type: array
+              items:
+                type: string
+            - type: "null"
+    FunctionDefined:
+      description: FunctionDefined names a weighted sum. A definition never changes.
+      type: object
+      required: [by, operation, function]
+      properties:
+        by:
+          type: string
+        function:
+          $ref: '#/components/schemas/Function'
+        operation:
+          description: Operation is the ID of the operator's request, by which a retry is recognised.
+          type: string
+    FunctionRequest:
+      description: FunctionRequest names one of the caller's functions.
+      type: object
+      required: [function]
+      properties:
+        function:
+          type: string
+    GrantRequest:
+      description: GrantRequest gives a right. Force overrides the disclosure guard.
+      type: object
+      required: [operation, institution, function]
+      properties:
+        force:
+          type: boolean
+        function:
+          type: string
+        institution:
+          type: string
+        operation:
+          description: Operation is a random ID that stays the same on every attempt, so that the change is made once.
+          type: string
+    Granted:
+      description: Granted gives an institution a function, on all records, from this version on.
+      type: object
+      required: [by, operation, institution, function, version]
+      properties:
+        by:
+          type: string
+        exposes:
+          type: array
+          items:
+            type: string
+        forced:
+          description: Forced is set if the disclosure guard was overridden. Exposes then names the columns that the institution can work out because of this grant.
+          type: boolean
+        function:
+          type: string
+        institution:
+          type: string
+        operation:
+          description: Operation is the ID of the operator's request, by which a retry is recognised.
+          type: string
+        version:
+          type: integer
+    Header:
+      description: Header says who sent a payload, where to and what it is. It is signed.
+      type: object
+      required: [subject, kind, sender, time, id]
+      properties:
+        challenge:
+          description: Challenge is a short-lived value that a service hands out in its replies and demands in requests. It is what keeps a request from being replayed.
+          type: string
+        entry:
+          description: Entry numbers the ledger's entries from 1, and Previous is the Hash of the entry before.
+          type: integer
+        id:
+          description: ID is the same on every copy of one event. A request's is new on each attempt, and its reply repeats it.
+          type: string
+        kind:
+          type: string
+        previous:
+          type: string
+        sender:
+          type: string
+        subject:
+          description: Subject is the subject that the message was sent to, or for a reply, its request's.
+          type: string
+        time:
+          description: Time is the sender's clock in Unix milliseconds. No check depends on it.
+          type: integer
+    Holdings:
+      description: Holdings counts what the cloud stores.
+      type: object
+      required: [batches, records]
+      properties:
+        batches:
+          type: integer
+        records:
+          type: integer
+    Ineffective:
+      description: Ineffective is a revocation that has no effect until the functions in Through are revoked too.
+      type: object
+      required: [institution, function, through]
+      properties:
+        function:
+          type: string
+        institution:
+          type: string
+        through:
+          oneOf:
+            - type: array
+              items:
+                type: string
+            - type: "null"
+    KeyIssued:
+      description: KeyIssued records that the CA made a function key.
+      type: object
+      required: [institution, function, version]
+      properties:
+        function:
+          type: string
+        institution:
+          type: string
+        version:
+          type: integer
+    Parcel:
+      description: Parcel is a large reply of the CA with its first chunk. The rest is fetched within a minute.
+      type: object
+      required: [blob, first]
+      properties:
+        blob:
+          $ref: '#/components/schemas/Blob'
+        first:
+          type: string
+          format: binary
+    ParcelRequest:
+      description: ParcelRequest asks for another chunk of a Parcel.
+      type: object
+      required: [sha256, index]
+      properties:
+        index:
+          type: integer
+        sha256:
+          type: string
+    Part:
+      description: Part names one batch of one of the caller's uploads. Parts are committed in order, from 0.
+      type: object
+      required: [upload, index]
+      properties:
+        index:
+          type: integer
+        upload:
+          type: string
+    PartReply:
+      description: PartReply describes a stored part. Batch is 0 if there is none.
+      type: object
+      required: [batch, fingerprint]
+      properties:
+        batch:
+          type: integer
+        fingerprint:
+          type: string
+    Party:
+      description: Party is the public half of an identity.
+      type: object
+      required: [name, role, nkey, signing_key]
+      properties:
+        name:
+          type: string
+        nkey:
+          description: NKey is the NATS user that the party connects as. It signs whatever a broker asks it to, which is why messages have a key of their own.
+          type: string
+        role:
+          type: string
+          enum: [ca, gm, cloud, worker, operator, holder, institution, observer]
+        sealing_key:
+          description: SealingKey is the HPKE key (ML-KEM-768 with X25519) that an institution receives its keys under.
+          type: string
+          format: binary
+        signing_key:
+          description: SigningKey is the Ed25519 key that checks the party's messages.
+          type: string
+          format: binary
+    PutChunkRequest:
+      description: PutChunkRequest stores one chunk of a Draft. A stored chunk never changes.
+      type: object
+      required: [version, attempt, index, data]
+      properties:
+        attempt:
+          description: Attempt is 32 random hex digits, new each time that the object is sent.
+          type: string
+        data:
+          type: string
+          format: binary
+        index:
+          type: integer
+        version:
+          description: Version is the one that a batch is encrypted for, or that an update key leads to.
+          type: integer
+    ReadReply:
+      description: ReadReply holds the chunk, and describes the whole Batch.
+      type: object
+      required: [blob, data]
+      properties:
+        blob:
+          $ref: '#/components/schemas/Blob'
+        data:
+          type: string
+          format: binary
+    ReadRequest:
+      description: ReadRequest asks for one chunk of a batch, by the right to Function, at the current Version.
+      type: object
+      required: [function, version, batch, index]
+      properties:
+        batch:
+          type: integer
+        function:
+          type: string
+        index:
+          type: integer
+        version:
+          type: integer
+    ReencryptionCompleted:
+      description: 'ReencryptionCompleted says that no batch is behind Version, and that all older ciphertexts and update keys are deleted. It covers every earlier version too: revocations in quick succession may share one.'
+      type: object
+      required: [version, batches, records]
+      properties:
+        batches:
+          type: integer
+        records:
+          type: integer
+        version:
+          type: integer
+    ReencryptionFailing:
+      description: ReencryptionFailing reports a batch that keeps failing. The cloud goes on trying.
+      type: object
+      required: [version, batch, attempts, problem]
+      properties:
+        attempts:
+          type: integer
+        batch:
+          type: integer
+        problem:
+          type: string
+        version:
+          type: integer
+    ReencryptionProgress:
+      description: ReencryptionProgress says how many of the batches that were stored before Version have reached it.
+      type: object
+      required: [version, done, total]
+      properties:
+        done:
+          type: integer
+        total:
+          type: integer
+        version:
+          type: integer
+    RequestDenied:
+      description: RequestDenied reports a refused request. These events are rate-limited.
+      type: object
+      required: [party, verified, operation, code, message]
+      properties:
+        code:
+          type: string
+        message:
+          type: string
+        operation:
+          type: string
+        party:
+          description: Party is the sender if Verified is set, and otherwise only the Token in the request's subject.
+          type: string
+        suppressed:
+          description: Suppressed counts this sender's refusals since its last such event that got none.
+          type: integer
+        verified:
+          type: boolean
+    RevokeRequest:
+      description: RevokeRequest takes away Rights, and every right of Institutions, for the cost of one version.
+      type: object
+      required: [operation]
+      properties:
+        institutions:
+          type: array
+          items:
+            type: string
+        operation:
+          description: Operation is a random ID that stays the same on every attempt, so that the change is made once.
+          type: string
+        reason:
+          type: string
+        rights:
+          type: array
+          items:
+            $ref: '#/components/schemas/Right'
+    Right:
+      description: Right is one institution's right to one function.
+      type: object
+      required: [institution, function]
+      properties:
+        function:
+          type: string
+        institution:
+          type: string
+    Sealed:
+      description: Sealed is a secret under an institution's SealingKey.
+      type: object
+      required: [data]
+      properties:
+        data:
+          type: string
+          format: binary
+    UPIBroadcast:
+      description: UPIBroadcast tells the holders of a function to move their keys to Version.
+      type: object
+      required: [function, update, version, holders]
+      properties:
+        function:
+          type: string
+        holders:
+          oneOf:
+            - type: array
+              items:
+                type: string
+            - type: "null"
+        update:
+          $ref: '#/components/schemas/Blob'
+        version:
+          type: integer
+    UpdateKeyIssued:
+      description: UpdateKeyIssued records that the cloud has the key that leads to Version.
+      type: object
+      required: [version, bytes]
+      properties:
+        bytes:
+          type: integer
+        version:
+          type: integer
+    VersionBumped:
+      description: VersionBumped revokes rights by starting a new version.
+      type: object
+      required: [by, operation, version, revoked, group_key, group, broadcasts]
+      properties:
+        broadcasts:
+          description: Broadcasts has one update for each function that was held before the bump.
+          oneOf:
+            - type: array
+              items:
+                $ref: '#/components/schemas/Broadcast'
+            - type: "null"
+        by:
+          type: string
+        group:
+          description: the suite's hash of the group key, in hex
+          type: string
+        group_key:
+          $ref: '#/components/schemas/Blob'
+        ineffective:
+          description: Ineffective lists the revoked rights that the institution can rebuild from those that it keeps.
+          type: array
+          items:
+            $ref: '#/components/schemas/Ineffective'
+        operation:
+          description: Operation is the ID of the operator's request, by which a retry is recognised.
+          type: string
+        reason:
+          type: string
+        revoked:
+          oneOf:
+            - type: array
+              items:
+                $ref: '#/components/schemas/Right'
+            - type: "null"
+        version:
+          type: integer
