@@ -33,6 +33,7 @@ func newRoot() *cobra.Command {
 	root := builtInCommand()
 	root.AddCommand(
 		runCommand(),
+		randomCommand(),
 		paperCommand(),
 		generateCommand(),
 		childCommand(),

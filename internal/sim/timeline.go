@@ -123,3 +123,15 @@ func (s *Session) printVerdicts() {
 	}
 	s.Printf("\n%d of %s held.\n", held, Count(len(s.run.Verdicts), "check"))
 }
+
+// Losses puts a revocation in words.
+func Losses(request schema.RevokeRequest) string {
+	var losses []string
+	for _, right := range request.Rights {
+		losses = append(losses, right.Institution+" loses "+right.Function)
+	}
+	for _, name := range request.Institutions {
+		losses = append(losses, name+" loses every function")
+	}
+	return strings.Join(losses, ", ")
+}

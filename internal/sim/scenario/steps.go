@@ -87,19 +87,8 @@ type revoke struct {
 	keys    []*kept
 }
 
-func (v *revoke) describe() string {
-	var losses []string
-	for _, right := range v.request.Rights {
-		losses = append(losses, right.Institution+" loses "+right.Function)
-	}
-	for _, name := range v.request.Institutions {
-		losses = append(losses, name+" loses every function")
-	}
-	return strings.Join(losses, ", ")
-}
-
 func (v *revoke) perform(ctx context.Context, p *player, line *entryLine) error {
-	line.Text = v.describe()
+	line.Text = sim.Losses(v.request)
 	for _, k := range v.keys {
 		if err := k.keep(ctx, p); err != nil {
 			return fmt.Errorf("copy %s's key for the check: %w", k.right.Institution, err)

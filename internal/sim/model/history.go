@@ -1,0 +1,169 @@
+// Package model judges a history of overlapping operations. It does no I/O and
+// shares no code with the agents whose work it judges.
+//
+// An operation takes effect at some moment between its start and its end. One
+// whose caller never learnt the outcome may take effect at any later moment, or
+// never. The final ledger and the final storage say in which order things
+// happened; the model checks that this order agrees with what callers saw.
+package model
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// Never is the end of a write whose outcome is unknown.
+const Never = math.MaxInt64
+
+// Span is when one step ran, on a counter that all steps share.
+type Span struct {
+	Step       string // names it in a finding
+	Start, End int64
+}
+
+// Outcome is what a caller was told.
+type Outcome int
+
+// The outcomes.
+const (
+	Unknown Outcome = iota
+	Done
+	// Refused is a denied computation, a revocation of a right that is not held,
+	// or a grant of one that is.
+	Refused
+)
+
+// Change is a grant or a revocation.
+type Change struct {
+	Span
+	Outcome   Outcome
+	Operation string
+	Grant     *schema.Right
+	Revoke    schema.RevokeRequest // if Grant is nil
+}
+
+// Upload is one attempt at an upload. Attempts with one number have the same records.
+type Upload struct {
+	Span            // it ends Never unless it was acknowledged
+	Number, Records int
+}
+
+// Run is the records of one upload from From up to, and not including, To.
+type Run struct{ Upload, From, To int }
+
+// Sequence is records in order. Its runs are as long as they can be.
+type Sequence []Run
+
+// Add appends one record.
+func (s *Sequence) Add(upload, record int) {
+	if n := len(*s); n > 0 && (*s)[n-1].Upload == upload && (*s)[n-1].To == record {
+		(*s)[n-1].To++
+		return
+	}
+	*s = append(*s, Run{upload, record, record + 1})
+}
+
+// Compute is a computation, with whatever results it gave before it ended.
+type Compute struct {
+	Span
+	Outcome Outcome
+	Right   schema.Right
+	Records Sequence
+	Wrong   int // results that differ from the plaintext answer
+}
+
+// Access is a request made to the cloud to see which versions it deals in.
+type Access struct {
+	Span
+	What    string // "served" or "accepted"
+	Version uint64 // of what the cloud served or accepted; 0 if it refused
+}
+
+// History is all that was seen of a run.
+type History struct {
+	Changes  []Change
+	Uploads  []Upload
+	Computes []Compute
+	Accesses []Access
+
+	// Ledger and Stored were read after every operation above had ended.
+	Ledger []schema.Event // the entries in order; only grants and version bumps count
+	Stored Sequence
+}
+
+// Finding is the judgement on one claim.
+type Finding struct {
+	Claim      string
+	Evidence   string // what was checked
+	Violations []string
+}
+
+// Violate adds a violation.
+func (f *Finding) Violate(format string, args ...any) {
+	f.Violations = append(f.Violations, fmt.Sprintf(format, args...))
+}
+
+// The claims that Check judges.
+const (
+	ClaimLedger   = "each acknowledged grant and revocation is in the ledger once, in order"
+	ClaimUploads  = "each acknowledged upload is stored once, in order"
+	ClaimDenied   = "a computation without the right is denied"
+	ClaimExact    = "a computation with the right is exact, on every record"
+	ClaimVersions = "no old version is served or accepted once a revocation has returned"
+)
+
+// Check judges the history.
+func Check(h History) []Finding {
+	ledger, ledgerFinding := replay(h)
+	uploads, uploadFinding := checkStorage(h)
+	denied, exact := checkComputes(h, ledger, uploads)
+	return []Finding{ledgerFinding, uploadFinding, denied, exact, checkAccesses(h, ledger)}
+}
+
+func checkComputes(h History, l timeline, uploads map[int]Upload) (denied, exact Finding) {
+	denied.Claim, exact.Claim = ClaimDenied, ClaimExact
+	var mustDeny, complete, racing, results int
+	for _, c := range h.Computes {
+		var held, lacked bool
+		for _, state := range l.during(c.Span) {
+			held, lacked = held || state.held[c.Right], lacked || !state.held[c.Right]
+		}
+		switch {
+		case !held && (c.Outcome == Done || len(c.Records) > 0):
+			denied.Violate("%s: %s got results of %s, which it did not hold at any moment", c.Step, c.Right.Institution, c.Right.Function)
+		case !lacked && c.Outcome == Refused:
+			exact.Violate("%s: %s was denied %s, which it held all along", c.Step, c.Right.Institution, c.Right.Function)
+		case !held && c.Outcome == Refused:
+			mustDeny++
+		case held && lacked:
+			racing++
+		}
+		if c.Wrong > 0 {
+			exact.Violate("%s: %d results of %s's %s are wrong", c.Step, c.Wrong, c.Right.Institution, c.Right.Function)
+		}
+		if problem := checkRecords(c, h.Stored, uploads); problem != "" {
+			exact.Violate("%s: %s", c.Step, problem)
+		}
+		if c.Outcome == Done {
+			complete++
+		}
+		for _, run := range c.Records {
+			results += run.To - run.From
+		}
+	}
+	denied.Evidence = fmt.Sprintf("%d denied; %d more raced a change of their own right", mustDeny, racing)
+	exact.Evidence = fmt.Sprintf("%d complete, with %d results", complete, results)
+	return denied, exact
+}
+
+func checkAccesses(h History, l timeline) Finding {
+	f := Finding{Claim: ClaimVersions, Evidence: fmt.Sprintf("%d tries", len(h.Accesses))}
+	for _, a := range h.Accesses {
+		if states := l.during(a.Span); a.Version != 0 && a.Version < states[0].version {
+			f.Violate("%s: the cloud %s version %d after the revocation that began version %d had returned", a.Step, a.What, a.Version, states[0].version)
+		}
+	}
+	return f
+}
