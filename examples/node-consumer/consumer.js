@@ -1,7 +1,7 @@
 // Prints a deployment's events as JSON lines, once it has checked them. It resumes where it stopped.
 //
 //   npm ci && node consumer.js OBSERVER_FOLDER [BROKER_URL]
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { connect, nkeyAuthenticator } from "@nats-io/transport-node";
@@ -16,10 +16,12 @@ function tlsFor(servers, rootCA) {
 
 async function main(dir, url) {
   if (!dir) throw new Error("usage: node consumer.js OBSERVER_FOLDER [BROKER_URL]");
+  const wrongFolder = new Error(`${dir} is not an observer's folder; "ehrshare enroll observer" makes one`);
+  if (!existsSync(join(dir, "identity.json"))) throw wrongFolder;
   const read = (file) => JSON.parse(readFileSync(join(dir, file), "utf8"));
   const { broker, deployment } = read("deployment.json");
   const identity = read("identity.json");
-  if (identity.party.role !== "observer") throw new Error(`${dir} is not an observer's folder; enrol an observer`);
+  if (identity.party.role !== "observer") throw wrongFolder;
 
   const me = token(identity.party.name);
   const prefix = `ehrshare.${token(deployment.name)}`;
