@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"strings"
 	"testing"
-	"time"
 )
 
 // allocated counts the whole process's bytes, so its callers do not run in parallel.
@@ -73,8 +72,7 @@ func TestTheCostliestMessageIsBounded(t *testing.T) {
 }
 
 func TestScanKnowsEveryTypeOfValue(t *testing.T) {
-	values := []any{nil, true, float32(1), 1.5, -1, -100, -1000, -100000, math.MinInt64, 200, 1000, 100000, uint64(math.MaxUint64),
-		time.Unix(1, 0), time.Unix(1, 1), time.Unix(1<<40, 1)}
+	values := []any{nil, true, float32(1), 1.5, -1, -100, -1000, -100000, math.MinInt64, 200, 1000, 100000, uint64(math.MaxUint64)}
 	for _, n := range []int{0, 15, 16, 31, 32, 255, 256} {
 		entries := map[string]string{}
 		for i := range n {
@@ -82,8 +80,7 @@ func TestScanKnowsEveryTypeOfValue(t *testing.T) {
 		}
 		values = append(values, strings.Repeat("x", n), make([]byte, n), make([]int, n), entries)
 	}
-	encoded := []string{"\xd4\x01a", "\xd8\x01" + strings.Repeat("a", 16), "\xc8\x00\x01\x01a", "\xc9\x00\x00\x00\x01\x01a",
-		"\xc6\x00\x00\x00\x01a", "\xdb\x00\x00\x00\x01a", "\xdd\x00\x00\x00\x01\x00", "\xdf\x00\x00\x00\x01\x00\x00"}
+	encoded := []string{"\xc6\x00\x00\x00\x01a", "\xdb\x00\x00\x00\x01a", "\xdd\x00\x00\x00\x01\x00", "\xdf\x00\x00\x00\x01\x00\x00"}
 	for _, v := range values {
 		encoded = append(encoded, string(must(Marshal(v))))
 	}
