@@ -64,7 +64,7 @@ func scan(data []byte) error {
 		pending[depth]--
 		size, children, ok := measure(data)
 		if !ok || size > uint64(len(data)) {
-			return ErrInvalid.Withf("the message is cut short or is not msgpack")
+			return ErrInvalid.Withf("the message is cut short or is not plain msgpack")
 		}
 		data = data[size:]
 		if children == 0 {
@@ -85,6 +85,7 @@ func scan(data []byte) error {
 }
 
 // measure gives the bytes that the first value takes without its children, and their number.
+// It refuses extension types, inside which the decoder would go on reading unchecked.
 func measure(data []byte) (size, children uint64, ok bool) {
 	if len(data) == 0 {
 		return 0, 0, false
@@ -113,11 +114,6 @@ func measure(data []byte) (size, children uint64, ok bool) {
 	case within(msgpcode.Str8, msgpcode.Str32):
 		width := uint64(1) << (c - msgpcode.Str8)
 		return 1 + width + length(width), 0, true
-	case within(msgpcode.Ext8, msgpcode.Ext32):
-		width := uint64(1) << (c - msgpcode.Ext8)
-		return 2 + width + length(width), 0, true
-	case within(msgpcode.FixExt1, msgpcode.FixExt16):
-		return 2 + 1<<(c-msgpcode.FixExt1), 0, true
 	case within(msgpcode.Float, msgpcode.Double):
 		return 1 + 4<<(c-msgpcode.Float), 0, true
 	case within(msgpcode.Uint8, msgpcode.Int64):

@@ -3,6 +3,7 @@ package gm
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"runtime"
 	"time"
@@ -52,6 +53,9 @@ func (m *manager) change(ctx context.Context, by schema.Party, req schema.Change
 		if err == nil && d != nil {
 			if reply.Entry, err = m.commit(ctx, view.Head, d); reply.Entry != 0 {
 				m.Log.Info("wrote a ledger entry", "entry", reply.Entry, "kind", d.entry.Kind(), "by", by.Name)
+				if errors.Is(err, schema.ErrFailed) {
+					err = fmt.Errorf("%w; the change is stored, and takes effect once that is mended", err)
+				}
 				return err
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -24,6 +25,7 @@ const (
 // Attempts start short, because a broker that has just died never answers.
 func Retry(ctx context.Context, try func(context.Context) error) error {
 	var pause Backoff
+	stored := time.Now() // the last time that nothing was known against the broker's disk
 	for limit := firstAttempt; ; {
 		attempt, cancel := context.WithTimeout(ctx, limit)
 		err := try(attempt)
@@ -32,6 +34,11 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 		if err == nil || errors.Is(err, nats.ErrConnectionClosed) || errors.Is(err, nats.ErrMaxPayload) {
 			return err
 		}
+		if !cannotStore(err) {
+			stored = time.Now()
+		} else if time.Since(stored) > firstAttempt {
+			return schema.ErrFailed.Withf("the broker cannot store (%v); free space on its disk, and restart it", err)
+		}
 		if timedOut {
 			limit = min(2*limit, lastAttempt)
 		}
@@ -39,6 +46,14 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 			return GiveUp(ctx, schema.ErrUnavailable.Withf("the broker did not answer in time (%v); check that it is running and has disk space", err))
 		}
 	}
+}
+
+// cannotStore recognises a full or failing disk. A broker that is shutting down
+// can say the same for a moment.
+func cannotStore(err error) bool {
+	const storeFailed, storageExceeded, accountExceeded = 10077, 10047, 10002
+	api, ok := errors.AsType[*jetstream.APIError](err)
+	return ok && (api.ErrorCode == storeFailed || api.ErrorCode == storageExceeded || api.ErrorCode == accountExceeded)
 }
 
 // GiveUp returns timeout, unless ctx was cancelled: then nobody is to blame.
