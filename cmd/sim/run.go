@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +14,12 @@ import (
 	"github.com/ehrshare/ehrshare/internal/sim/stage"
 )
 
-const maxWorkers = 64
+const (
+	maxWorkers = 64
+	// softMemoryLimit matters on wide tables. Every agent's keys are then on one
+	// heap, which the collector would otherwise let grow to twice their size.
+	softMemoryLimit = 2 << 30
+)
 
 // simulate gives a command the flags that every run takes, and has it call run with them.
 func simulate(cmd *cobra.Command, run func(ctx context.Context, args []string, o sim.Options) error) *cobra.Command {
@@ -33,6 +40,9 @@ func simulate(cmd *cobra.Command, run func(ctx context.Context, args []string, o
 			return sim.BadInput(fmt.Errorf("--workers is from 1 to %d", maxWorkers))
 		case o.Timeout <= 0 || o.Pace < 0:
 			return sim.BadInput(errors.New("--timeout and --pace take a positive duration, such as 30s"))
+		}
+		if os.Getenv("GOMEMLIMIT") == "" {
+			debug.SetMemoryLimit(softMemoryLimit)
 		}
 		o.Stdin, o.Stdout, o.Stderr = cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()
 		return run(cmd.Context(), args, o)

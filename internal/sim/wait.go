@@ -44,6 +44,13 @@ func (s *Session) Pace(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// FetchKeys returns once an institution's keys are current and in its folder.
+func (s *Session) FetchKeys(ctx context.Context, institution string) error {
+	return s.Work(ctx, "fetching the keys of "+institution, func(ctx context.Context, _ func(done, total int)) error {
+		return s.UpdateKeys(ctx, institution)
+	})
+}
+
 // Reencrypted returns once no batch is behind a version.
 func (s *Session) Reencrypted(ctx context.Context, version uint64) error {
 	var failing string

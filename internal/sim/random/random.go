@@ -168,6 +168,14 @@ func (p *player) play(ctx context.Context) (err error) {
 	defer p.writer.Close()
 
 	p.phase(ctx, "opening", p.plan.Opening, false)
+	// So that the first revocations have keys to be checked with.
+	for _, s := range p.plan.Opening {
+		if s.Do == doGrant {
+			if err := p.FetchKeys(ctx, s.Rights[0].Institution); err != nil {
+				return err
+			}
+		}
+	}
 	p.phase(ctx, "step", p.plan.Steps, len(p.plan.Steps) <= longestTimeline)
 	err = p.converge(ctx)
 	p.answered.Evidence = fmt.Sprintf("%d of %d", p.steps-p.unknown-len(p.answered.Violations), p.steps)

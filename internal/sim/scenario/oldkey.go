@@ -31,7 +31,7 @@ func (k *kept) keep(ctx context.Context, p *player) error {
 		return nil
 	}
 	if k.refresh {
-		if err := p.updateKeys(ctx, k.right.Institution); err != nil {
+		if err := p.FetchKeys(ctx, k.right.Institution); err != nil {
 			return err
 		}
 	}

@@ -133,7 +133,7 @@ func (p *player) perform(ctx context.Context, s *step) error {
 	}
 	err := s.perform(ctx, p, line)
 	for i := 0; err == nil && i < len(s.fetching); i++ {
-		err = p.updateKeys(ctx, s.fetching[i])
+		err = p.FetchKeys(ctx, s.fetching[i])
 	}
 	if err != nil && !errors.Is(err, errAstray) {
 		line.Outcome = err.Error()
@@ -144,12 +144,6 @@ func (p *player) perform(ctx context.Context, s *step) error {
 		return err
 	}
 	return p.tryOldKeys(ctx)
-}
-
-func (p *player) updateKeys(ctx context.Context, institution string) error {
-	return p.Work(ctx, "fetching the keys of "+institution, func(ctx context.Context, _ func(int, int)) error {
-		return p.UpdateKeys(ctx, institution)
-	})
 }
 
 // judge records a step's verdict.

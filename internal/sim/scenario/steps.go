@@ -211,9 +211,9 @@ type power struct {
 }
 
 func (w *power) perform(ctx context.Context, p *player, line *entryLine) error {
-	line.Text = strings.Join(w.names, ", ") + " goes offline"
+	line.Text = "offline: " + strings.Join(w.names, ", ")
 	if w.on {
-		line.Text = strings.Join(w.names, ", ") + " comes back"
+		line.Text = "back online: " + strings.Join(w.names, ", ")
 		return p.Start(ctx, w.members...)
 	}
 	if w.awaitKey {

@@ -9,6 +9,7 @@ import (
 	"iter"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents"
@@ -40,6 +41,7 @@ type member struct {
 	life        context.Context
 	end         context.CancelCauseFunc
 	ready, done chan struct{}
+	pid         atomic.Int64
 	client      client // set before ready is closed
 	err         error  // set before done is closed
 }

@@ -10,6 +10,7 @@ import (
 	"net/rpc"
 	"os"
 	"os/exec"
+	"sync/atomic"
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents/eh"
@@ -28,7 +29,7 @@ type pipes struct {
 
 // spawn is play in a new process, which runs this program with ChildCommand. The
 // pipes carry only the simulator's orders and their results: agents meet through NATS alone.
-func (p Part) spawn(ctx context.Context, log io.Writer, ready func(client)) error {
+func (p Part) spawn(ctx context.Context, log io.Writer, pid *atomic.Int64, ready func(client)) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -43,6 +44,8 @@ func (p Part) spawn(ctx context.Context, log io.Writer, ready func(client)) erro
 	if err := cmd.Start(); err != nil {
 		return err
 	}
+	pid.Store(int64(cmd.Process.Pid))
+	defer pid.Store(0)
 	child := remote{rpc.NewClient(pipes{out, in})}
 	gone := make(chan struct{})
 	defer close(gone)

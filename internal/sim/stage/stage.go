@@ -196,7 +196,7 @@ func (s *Stage) launch(name string) (*member, error) {
 	go func() {
 		defer close(m.done)
 		if s.config.Processes {
-			m.err = p.spawn(m.life, s.config.Log, m.begin)
+			m.err = p.spawn(m.life, s.config.Log, &m.pid, m.begin)
 		} else {
 			m.err = p.play(m.life, s.config.Log, s.config.Configure, m.begin)
 		}
@@ -205,6 +205,16 @@ func (s *Stage) launch(name string) (*member, error) {
 		}
 	}()
 	return m, nil
+}
+
+// PID is the process of a running member. It is 0 without Processes.
+func (s *Stage) PID(name string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if m := s.running[name]; m != nil {
+		return int(m.pid.Load())
+	}
+	return 0
 }
 
 // Stop lets the named members finish what they are doing, and waits until they are gone.
