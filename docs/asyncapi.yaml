@@ -11,7 +11,7 @@ info:
 
     A message is one msgpack map, the `Envelope`. Its `header` and `payload` are byte strings that hold msgpack maps in their
     turn, as each message's `contentSchema` says. A string of the format `binary` is msgpack's bin. A field that is not required
-    is left out when it is empty. Skip the fields and the kinds of event that you do not know.
+    is left out when it is empty. Extension types are refused. Skip the fields and the kinds of event that you do not know.
 
     ## Signatures
 

@@ -42,6 +42,16 @@ func TestClaimedLengthsAreNotAllocated(t *testing.T) {
 	}
 }
 
+// Where it expects a map, the decoder reads on inside an extension, whose body the scan would skip.
+func TestAnExtensionCannotHideALength(t *testing.T) {
+	data := within("codes", "\xc7\x05\x01\xdf\xff\xff\xff\xff")
+	var err error
+	if n := allocated(func() { _, err = Unmarshal[Column](data) }); n > 64<<10 {
+		t.Errorf("%d bytes were allocated", n)
+	}
+	wantError(t, "Unmarshal", err, ErrInvalid)
+}
+
 func TestLimitsAreExact(t *testing.T) {
 	nested := func(depth int) []byte { return within("unknown", strings.Repeat("\x91", depth-1)+"\x00") }
 	// The map, its key and the array are values too.
