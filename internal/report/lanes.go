@@ -100,11 +100,9 @@ func distinct[T any](items []T, key func(T) string) []string {
 
 func (s *sketch) addLanes() {
 	r := s.r
-	s.Lanes = []lane{{Name: "Operator"}, {Name: "Group manager"}, {Name: "Central authority"}, {Name: "Cloud"}, {Name: "Record holders"}}
+	s.Lanes = []lane{{Name: "Operator"}, {Name: "Group manager"}, {Name: "Central authority"}, {Name: "Cloud"}, {Name: count(len(r.holders), "record holder")}}
 	if len(r.holders) == 1 {
 		s.Lanes[laneHolders] = lane{Name: r.holders[0], Note: "holder"}
-	} else {
-		s.Lanes[laneHolders].Note = digits(len(r.holders))
 	}
 	losers := distinct(r.Revoked, func(right schema.Right) string { return right.Institution })
 	others := distinct(r.served, func(e timed[schema.CiphertextsServed]) string { return e.event.Institution })
@@ -241,9 +239,11 @@ func (s *sketch) addTraffic() {
 	r := s.r
 	if len(r.served) > 0 {
 		readers := distinct(r.served, func(e timed[schema.CiphertextsServed]) string { return e.event.Institution })
-		functions := distinct(r.served, func(e timed[schema.CiphertextsServed]) string { return e.event.Function })
+		uses := distinct(r.served, func(e timed[schema.CiphertextsServed]) string {
+			return name(e.event.Institution) + " for " + name(e.event.Function)
+		})
 		s.add(r.served[0].at, schema.KindCiphertextsServed, laneCloud, s.lanesOf(readers),
-			fmt.Sprintf("Encrypted records go to %s, to compute %s.", names(readers), names(functions))).Class = "aside"
+			fmt.Sprintf("The cloud agrees to serve %s.", list(uses))).Class = "aside"
 	}
 	if len(r.stored) > 0 {
 		s.add(r.stored[0].at, schema.KindBatchStored, laneHolders, []int{laneCloud},
