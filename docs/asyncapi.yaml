@@ -1569,6 +1569,9 @@ components:
       type: object
       required: [subject, kind, sender, time, id]
       properties:
+        call:
+          description: Call is the same on every attempt of one request. A service passes over an attempt while it is still at work on an earlier one.
+          type: string
         challenge:
           description: Challenge is a short-lived value that a service hands out in its replies and demands in requests. It is what keeps a request from being replayed.
           type: string

@@ -47,7 +47,7 @@ const MaxRecordID = 256
 // Record is one row in fixed point. Its ID is not encrypted.
 type Record struct {
 	ID     string
-	Values []int64
+	Values []int64 // one per column, as the cell times 10^Decimals
 }
 
 // Batch is the object that a holder uploads and the cloud stores.

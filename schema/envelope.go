@@ -30,6 +30,9 @@ type Header struct {
 	// Challenge is a short-lived value that a service hands out in its replies
 	// and demands in requests. It is what keeps a request from being replayed.
 	Challenge string `json:"challenge,omitempty"`
+	// Call is the same on every attempt of one request. A service passes over an
+	// attempt while it is still at work on an earlier one.
+	Call string `json:"call,omitempty"`
 }
 
 // Envelope is a message as it travels. Open gives one whose signature is still to be checked.
@@ -86,8 +89,8 @@ func Open(data []byte) (*Envelope, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(header.Sender) > MaxName || len(header.ID) > MaxName || len(header.Kind) > MaxName {
-		return nil, ErrInvalid.Withf("the sender, kind or id is longer than %d bytes", MaxName)
+	if max(len(header.Sender), len(header.ID), len(header.Kind), len(header.Call)) > MaxName {
+		return nil, ErrInvalid.Withf("the sender, kind, id or call is longer than %d bytes", MaxName)
 	}
 	return &Envelope{Header: header, Payload: w.Payload, signed: w.signedBytes(), signature: w.Signature}, nil
 }

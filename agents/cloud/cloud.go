@@ -33,10 +33,9 @@ type Config struct {
 
 type cloud struct {
 	*vault.Vault
-	catalog  *vault.Log
-	mover    *mover
-	bell     bus.Bell // wakes the coordinator
-	keyCheck bus.Mutex
+	catalog *vault.Log
+	mover   *mover
+	bell    bus.Bell // wakes the coordinator
 
 	announcer announcer
 	reads     readLog
@@ -50,7 +49,7 @@ func Run(ctx context.Context, cfg Config) error {
 		return node.Stopped(ctx, err)
 	}
 	defer n.Close()
-	c := &cloud{bell: bus.NewBell(), keyCheck: bus.NewMutex(), announcer: announcer{mu: bus.NewMutex()}}
+	c := &cloud{bell: bus.NewBell(), announcer: announcer{mu: bus.NewMutex()}}
 	if c.announcer.stored, _, err = home.Load[announced](n.Home, announcedFile); err != nil {
 		return err
 	}

@@ -149,11 +149,6 @@ func (c *cloud) checkBatch(ctx context.Context, caller schema.Party, req schema.
 }
 
 func (c *cloud) commitKey(ctx context.Context, caller schema.Party, req schema.CommitKeyRequest) (none schema.Empty, err error) {
-	// A key can take longer to check than the CA waits before it asks again.
-	if err := c.keyCheck.Lock(ctx); err != nil {
-		return none, err
-	}
-	defer c.keyCheck.Unlock()
 	s, err := c.place(ctx, caller, req.Draft)
 	if err != nil {
 		return none, err

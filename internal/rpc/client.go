@@ -145,7 +145,7 @@ func (k *call) send(sign func(schema.Header) ([]byte, error)) (sent bool, err er
 
 	data, err := sign(schema.Header{
 		Subject: k.subject, Kind: schema.KindRequest, Sender: k.self.Name,
-		Time: time.Now().UnixMilli(), ID: id, Challenge: challenge,
+		Time: time.Now().UnixMilli(), ID: id, Challenge: challenge, Call: k.ids[0],
 	})
 	if err != nil {
 		return false, err

@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,6 +44,7 @@ type Server struct {
 	endpoints []*endpoint
 	replays   replayGuard
 	denials   denials
+	calls     sync.Map // those being worked on, by caller and call
 
 	mu      sync.Mutex
 	stopped bool
@@ -168,6 +170,12 @@ func (s *Server) answer(ctx context.Context, e *endpoint, subject string, data [
 		caller, err = s.authenticate(ctx, e.op, subject, env)
 	}
 	if err == nil {
+		// A slow service must not be made slower by the resends that its slowness causes.
+		call := [2]string{caller.Name, cmp.Or(env.Header.Call, env.Header.ID)}
+		if _, atWork := s.calls.LoadOrStore(call, true); atWork {
+			return nil
+		}
+		defer s.calls.Delete(call)
 		body, err = e.handle(ctx, caller, env, header)
 	}
 	if err == nil {
