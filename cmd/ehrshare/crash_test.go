@@ -178,6 +178,7 @@ func play(t *testing.T, scenarios map[string]scenario) {
 }
 
 func TestInterruptions(t *testing.T) {
+	t.Parallel()
 	play(t, map[string]scenario{
 		"killed uploader": killedUploaderResumes,
 		"stopped compute": stoppedComputeLeavesNoResult,

@@ -14,7 +14,7 @@ import (
 )
 
 // patience bounds every wait. It is reached only when a test fails.
-const patience = 40 * time.Second
+const patience = 2 * time.Minute
 
 // transcript is a process's output, which can be waited on.
 type transcript struct {

@@ -5,6 +5,7 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"math/big"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -19,8 +20,11 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/home"
 	"github.com/ehrshare/ehrshare/internal/probe"
 	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
+	"github.com/ehrshare/ehrshare/scheme/ring"
 )
 
 // patient is a synthetic record.
@@ -49,11 +53,10 @@ type site struct {
 	lastID       int
 }
 
-// newSite makes a deployment, and starts nothing.
-func newSite(t *testing.T, scheme string, initArgs ...string) *site {
+func emptySite(t *testing.T, protocol string) *site {
 	brokers, err := deploy.PlanBrokers(false)
 	require.NoError(t, err)
-	s := &site{t: t, dir: t.TempDir(), address: brokers.Listen[0], url: scheme + "://" + brokers.Listen[0], proxies: map[string]*proxy{}, running: map[string]*process{}}
+	s := &site{t: t, dir: t.TempDir(), address: brokers.Listen[0], url: protocol + "://" + brokers.Listen[0], proxies: map[string]*proxy{}, running: map[string]*process{}}
 	t.Cleanup(func() {
 		for _, p := range s.spawned {
 			if p.kill(); t.Failed() && p.Args[1] == "serve" {
@@ -61,20 +64,36 @@ func newSite(t *testing.T, scheme string, initArgs ...string) *site {
 			}
 		}
 	})
+	return s
+}
+
+// newSite runs init, and starts nothing.
+func newSite(t *testing.T, protocol string, initArgs ...string) *site {
+	s := emptySite(t, protocol)
 	s.batchRecords = decode[struct {
 		Records int `json:"batch_records"`
-	}](s, append([]string{"init", "--columns=age.max=120", "--columns=sbp.max=300", "--columns=pulse.max=300",
+	}](s, append([]string{"init", "--columns=age.max=300", "--columns=sbp.max=300", "--columns=pulse.max=300",
 		"--function=risk:age=3,sbp=2", "--function=stay:sbp=1,pulse=-4"}, initArgs...)...).Records
 	return s
 }
 
-// openSite starts a process for each role, and stores some batches.
+// openSite starts a process for each role, and stores some batches. It takes
+// the smallest secure parameters, where init would leave room to grow.
 func openSite(t *testing.T) *site {
-	s := newSite(t, "nats")
+	s := emptySite(t, "nats")
+	suite, err := ring.New(scheme.Requirements{Deployment: "main", Columns: 3, MaxValue: 300, MaxWeight: big.NewInt(4)})
+	require.NoError(t, err)
+	columns := []schema.Column{{Name: "age", Max: "300"}, {Name: "sbp", Max: "300"}, {Name: "pulse", Max: "300"}}
+	_, err = deploy.Create(s.path(), deploy.Spec{Name: "main", Suite: suite, Columns: columns, Broker: home.Broker{URL: s.url}})
+	require.NoError(t, err)
+	s.batchRecords = suite.Limits().BatchSize
+
 	for _, party := range []string{"ca", "gm", "cloud", "worker", "lab", "clinic"} {
 		s.proxies[party] = newProxy(t, s.address)
 	}
 	s.start("broker", "ca", "gm", "cloud")
+	s.run("function", "add", "risk", "age=3", "sbp=2")
+	s.run("function", "add", "stay", "sbp=1", "pulse=-4")
 	s.run("enroll", "worker", "worker")
 	s.start("worker")
 	s.populate()
@@ -116,7 +135,8 @@ func (s *site) spawn(args ...string) *process {
 	if i := slices.Index(args, "--as"); i >= 0 && s.proxies[args[i+1]] != nil {
 		url = s.proxies[args[i+1]].url
 	}
-	p := spawn(s.t, s.dir, []string{"EHRSHARE_DIR=deployment", "EHRSHARE_URL=" + url}, args...)
+	// Dozens of processes share the machine, and idle threads that spin would only slow them all.
+	p := spawn(s.t, s.dir, []string{"EHRSHARE_DIR=deployment", "EHRSHARE_URL=" + url, "GOMAXPROCS=1", "GOGC=400"}, args...)
 	s.spawned = append(s.spawned, p)
 	return p
 }

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -79,19 +81,9 @@ func (a *app) upload(ctx context.Context, path string, options dataset.Options, 
 	}
 	defer holder.Close()
 
-	bar := console.NewBar(a.stderr, "Uploading")
 	// Later releases must keep this name, or they would store again what is there.
 	name := hex.EncodeToString(summary.Digest[:]) + again
-	receipt, err := holder.Upload(ctx, name, func(yield func(schema.Record, error) bool) {
-		var done int64
-		for record, err := range checked.Records() {
-			bar.Set(done, int64(summary.Rows))
-			if done++; !yield(record, err) {
-				return
-			}
-		}
-	})
-	bar.Close()
+	receipt, err := holder.Upload(ctx, name, withBar(checked.Records(), a.stderr, "Uploading", int64(summary.Rows)))
 	if errors.Is(err, dataset.ErrChanged) {
 		return fmt.Errorf("the first %d of %s are stored, but %w", receipt.Records, count(summary.Rows, "record"), err)
 	}
@@ -174,71 +166,99 @@ func (a *app) compute(ctx context.Context, function, out string) error {
 		return err
 	}
 
-	bound := c.Function.ErrorBound
-	switch {
-	case out != "" && out != "-":
-		if err := writeWhole(out, 0o600, func(w io.Writer) error { return a.writeCSV(ctx, w, c) }); err != nil {
-			return err
-		}
-		a.say("Wrote %s to %s. They are %s.", count(c.Records, "result"), out, precision(bound))
-		emit(&a.printer, computeResult{function, c.Records, out, bound})
-		return nil
-	case a.json:
-		return a.writeLines(ctx, c)
-	case bound != "":
-		defer a.tell("note: %s", dataset.Precision(c.Function))
+	if out == "" || out == "-" {
+		return a.printResults(ctx, c)
 	}
-	return a.writeCSV(ctx, a.stdout, c)
-}
-
-func (a *app) eachResult(ctx context.Context, to io.Writer, c *mi.Computation, write func(mi.Result) error) error {
-	screen := a.stderr
-	if console.Terminal(to) {
-		screen = io.Discard // a bar would be drawn among the results
+	err = writeWhole(out, 0o600, func(w io.Writer) error {
+		return writeCSV(w, c.Function, withBar(c.Results(ctx), a.stderr, "Computing", c.Records), func(id string) string { return id })
+	})
+	if err != nil {
+		return err
 	}
-	bar := console.NewBar(screen, "Computing")
-	defer bar.Close()
-	var done int64
-	for result, err := range c.Results(ctx) {
-		if err == nil {
-			err = write(result)
-		}
-		if err != nil {
-			return err
-		}
-		done++
-		bar.Set(done, c.Records)
-	}
+	a.say("Wrote %s to %s. They are %s.", count(c.Records, "result"), out, precision(c.Function.ErrorBound))
+	emit(&a.printer, computeResult{function, c.Records, out, c.Function.ErrorBound})
 	return nil
 }
 
-func (a *app) writeCSV(ctx context.Context, w io.Writer, c *mi.Computation) error {
-	// Identifiers come from other parties. A file keeps them as they are, so that they still match.
-	f, label := c.Function, func(id string) string { return id }
-	if console.Terminal(w) {
-		f.Name, label = plain(f.Name), plain
+func (a *app) printResults(ctx context.Context, c *mi.Computation) error {
+	f, results := c.Function, c.Results(ctx)
+	// Anywhere but in a file, results are likely to land on the screen that a bar would be drawn on.
+	if isFile(a.stdout) {
+		results = withBar(results, a.stderr, "Computing", c.Records)
 	}
+	if a.json {
+		return writeLines(a.stdout, f, results)
+	}
+	// Identifiers come from other parties, and a pipe often ends at a terminal.
+	escaped := false
+	f.Name = plain(f.Name)
+	err := writeCSV(a.stdout, f, results, func(id string) string {
+		safe := plain(id)
+		escaped = escaped || safe != id
+		return safe
+	})
+	if escaped {
+		a.tell("note: control characters in identifiers were escaped; --out and --json keep them as uploaded")
+	}
+	if f.ErrorBound != "" {
+		a.tell("note: %s", dataset.Precision(f))
+	}
+	return err
+}
+
+func isFile(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode().IsRegular()
+}
+
+// withBar shows how many of the items have been taken.
+func withBar[T any](items iter.Seq2[T, error], screen io.Writer, label string, total int64) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		bar := console.NewBar(screen, label)
+		defer bar.Close()
+		var done int64
+		for item, err := range items {
+			bar.Set(done, total)
+			if done++; !yield(item, err) {
+				return
+			}
+		}
+	}
+}
+
+func writeCSV(w io.Writer, f schema.Function, results iter.Seq2[mi.Result, error], label func(id string) string) error {
 	csv, err := dataset.NewResultWriter(w, f)
 	if err != nil {
 		return err
 	}
-	if err := a.eachResult(ctx, w, c, func(r mi.Result) error { return csv.Write(label(r.ID), r.Sum) }); err != nil {
-		return err
+	for r, err := range results {
+		if err == nil {
+			err = csv.Write(label(r.ID), r.Sum)
+		}
+		if err != nil {
+			return err
+		}
 	}
 	return csv.Flush()
 }
 
-func (a *app) writeLines(ctx context.Context, c *mi.Computation) error {
-	w := bufio.NewWriter(a.stdout)
-	err := a.eachResult(ctx, a.stdout, c, func(r mi.Result) error {
-		value, err := dataset.Result(c.Function, r.Sum)
+func writeLines(to io.Writer, f schema.Function, results iter.Seq2[mi.Result, error]) error {
+	w := bufio.NewWriter(to)
+	for r, err := range results {
+		line := recordResult{ID: r.ID, ErrorBound: f.ErrorBound}
+		if err == nil {
+			line.Value, err = dataset.Result(f, r.Sum)
+		}
+		if err == nil {
+			err = writeJSON(w, line)
+		}
 		if err != nil {
 			return err
 		}
-		return writeJSON(w, recordResult{r.ID, value, c.Function.ErrorBound})
-	})
-	if err != nil {
-		return err
 	}
 	return w.Flush()
 }

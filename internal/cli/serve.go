@@ -253,6 +253,8 @@ func (s *server) run(ctx context.Context) error {
 func (s *server) runAgent(ctx context.Context, h *home.Home, ready func()) error {
 	cfg := cloud.Config{Config: s.config(h), Workers: s.workers}
 	cfg.Logger, cfg.Ready = s.log, sync.OnceFunc(ready)
+	// A service gives up before its callers do, so that they hear what it was waiting for.
+	cfg.Timeout -= cfg.Timeout / 3
 	for {
 		var err error
 		if h.Identity.Role == schema.RoleInstitution {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/micro"
@@ -16,8 +17,12 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// pingWait is how long a service has to answer before it counts as down.
-const pingWait = 3 * time.Second
+const (
+	// pingWait is how long a service has to answer before it counts as down.
+	pingWait = 5 * time.Second
+	// workerWait is how much longer than the other services a worker may take. Workers come and go.
+	workerWait = time.Second
+)
 
 type service struct {
 	Name string      `json:"name"`
@@ -43,7 +48,11 @@ func ping(ctx context.Context, c *operator.Client, view ledger.View) ([]service,
 	}
 	ctx, cancel := context.WithTimeout(ctx, min(pingWait, c.Timeout))
 	defer cancel()
+	hurry := sync.OnceFunc(func() { time.AfterFunc(workerWait, cancel) })
 	for slices.ContainsFunc(services, func(s service) bool { return !s.Up }) {
+		if down(services, serviceRoles...) == nil {
+			hurry()
+		}
 		msg, err := sub.NextMsgWithContext(ctx)
 		if err != nil {
 			break
