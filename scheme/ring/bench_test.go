@@ -1,7 +1,10 @@
+//go:build unix
+
 package ring
 
 import (
 	"math/rand/v2"
+	"syscall"
 	"testing"
 
 	lattigo "github.com/tuneinsight/lattigo/v6/ring"
@@ -10,14 +13,27 @@ import (
 	"github.com/ehrshare/ehrshare/scheme/ring/internal/kernel"
 )
 
+// cpuTime returns the nanoseconds of processor time that this process has used.
+func cpuTime(b *testing.B) int64 {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return usage.Utime.Nano() + usage.Stime.Nano()
+}
+
+// perValue reports elapsed time, and processor time, which holds up on a busy machine.
 func perValue(b *testing.B, values int, run func()) {
 	b.Helper()
 	b.ReportAllocs()
 	run() // expands what keys hold as seeds
+	start := cpuTime(b)
 	for b.Loop() {
 		run()
 	}
-	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/float64(values), "ns/value")
+	total := float64(b.N) * float64(values)
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/total, "ns/value")
+	b.ReportMetric(float64(cpuTime(b)-start)/total, "cpu-ns/value")
 }
 
 // BenchmarkTarget times full batches on one core. Divide by Yardstick to compare machines.
