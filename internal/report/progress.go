@@ -85,6 +85,10 @@ func trace(r *revocation, unit time.Duration) []point {
 		}
 	}
 	if r.completed != nil {
+		// Once a later version has taken over, nothing is known of this one until both are done.
+		if r.completed.event.Version > r.Version {
+			add(r.completed.at, points[len(points)-1].Y)
+		}
 		add(r.completed.at, 100)
 	}
 	return points
@@ -96,12 +100,12 @@ func summarise(took []time.Duration, all int) string {
 	switch n := len(took); n {
 	case 0:
 	case 1:
-		text = fmt.Sprintf("One re-encryption completed, in %s. ", duration(took[0]))
+		text = fmt.Sprintf("One revocation completed, in %s. ", duration(took[0]))
 	default:
-		text = fmt.Sprintf("%s completed: the fastest in %s, the slowest in %s. ", count(n, "re-encryption"), duration(took[0]), duration(took[n-1]))
+		text = fmt.Sprintf("%s completed: the fastest in %s, the slowest in %s. ", count(n, "revocation"), duration(took[0]), duration(took[n-1]))
 	}
 	if open := all - len(took); open > 0 {
-		text += count(open, "re-encryption") + " had not completed when the run ended."
+		text += count(open, "revocation") + " had not completed when the run ended."
 	}
 	return text
 }

@@ -18,7 +18,7 @@ var templates = template.Must(template.ParseFS(files, "page.html", "style.css"))
 
 // How many of each thing are in view when the page opens. The rest are one click away.
 const (
-	shownVerdicts    = 8
+	shownVerdicts    = 12
 	shownFailures    = 20
 	shownRevocations = 8
 	openRevocations  = 2

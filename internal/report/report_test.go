@@ -152,6 +152,11 @@ func TestProgressIsTimedFromTheRevocation(t *testing.T) {
 	s.emit("cloud", 70, schema.ReencryptionProgress{Version: 2, Done: 1, Total: 4})
 	s.emit("cloud", 100, schema.ReencryptionCompleted{Version: 2, Batches: 4})
 	same(t, "points", trace(replay(s.Events).revocations[0], time.Millisecond), []point{{0, 0}, {100, 25}, {200, 100}})
+
+	s.bump("", right("lab", "size"))
+	s.bump("", right("lab", "size"))
+	s.emit("cloud", 20, schema.ReencryptionCompleted{Version: 4, Batches: 4})
+	same(t, "points of a version that was overtaken", trace(replay(s.Events).revocations[1], time.Millisecond), []point{{0, 0}, {100, 0}, {100, 100}})
 }
 
 func TestAnyNumbersCanBePlotted(t *testing.T) {
