@@ -1,0 +1,107 @@
+package bench
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// tolerance is every target's bound on a ratio.
+const tolerance = 1.5
+
+func count(n int) string { return message.NewPrinter(language.English).Sprint(n) }
+
+func took(d time.Duration) string {
+	switch {
+	case d < 10*time.Millisecond:
+		return fmt.Sprintf("%.1f ms", d.Seconds()*1000)
+	case d < time.Second:
+		return fmt.Sprintf("%d ms", d.Milliseconds())
+	}
+	return fmt.Sprintf("%.2f s", d.Seconds())
+}
+
+func megabytes(bytes int64) string {
+	if bytes == 0 {
+		return "not measured"
+	}
+	return fmt.Sprintf("%.0f MB", float64(bytes)/1e6)
+}
+
+func verdict(ratio float64) string {
+	if ratio <= tolerance {
+		return fmt.Sprintf("%.2f, met", ratio)
+	}
+	return fmt.Sprintf("**%.2f, missed**", ratio)
+}
+
+type table struct{ strings.Builder }
+
+func (t *table) header(cells ...string) {
+	t.WriteString("\n")
+	t.row(cells...)
+	t.WriteString(strings.Repeat("| --- ", len(cells)) + "|\n")
+}
+
+func (t *table) row(cells ...string) { t.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
+
+func (r results) tables() string {
+	var t table
+	if r.scales != nil {
+		t.pools(r.scales)
+		t.growth(r.scales[0], r.scales[1])
+	}
+	if r.flows != nil {
+		t.header("case", "upload", "revoke", "update key", "re-encryption", "compute", "stored bytes per value", "largest agent")
+	}
+	for _, f := range r.flows {
+		t.row(f.name, took(f.upload), took(f.call), took(f.key), took(f.reencrypt), took(f.compute), count(int(f.storedBytes)/f.values), megabytes(f.peak))
+	}
+	if r.crowds != nil {
+		t.header("institutions", "functions", "one enrolment", "one grant", "revoke", "broadcasts", fmt.Sprintf("one institution updates its %d keys", functionsEach))
+	}
+	for _, c := range r.crowds {
+		t.row(count(c.institutions), count(c.functions), took(c.enrol), took(c.grant), took(c.revoke), megabytes(c.broadcastBytes), took(c.keyUpdate))
+	}
+	return t.String()
+}
+
+func (t *table) pools(scales []scale) {
+	t.header("records", "workers", "re-encryption", "records per second", "bare CTUpdate", "bare get and put", fmt.Sprintf("times the bare sum (target %.1f)", tolerance))
+	for _, s := range scales {
+		for i, p := range s.pools {
+			perSecond := int(float64(s.records)/p.reencrypt.Seconds()/1000) * 1000
+			t.row(count(s.records), count(i+1), took(p.reencrypt), count(perSecond), took(p.update), took(p.transfer), verdict(p.ratio()))
+		}
+	}
+}
+
+func (t *table) growth(small, large scale) {
+	t.header("", count(small.records)+" records", count(large.records)+" records", fmt.Sprintf("ratio (target %.1f)", tolerance))
+	timed := func(name string, of func(scale) time.Duration, by float64) {
+		t.row(name, took(of(small)), took(of(large)), verdict(of(large).Seconds()/of(small).Seconds()/by))
+	}
+	timed("revoke returns", func(s scale) time.Duration { return s.revoke }, 1)
+	timed("then an unaffected institution's first result", func(s scale) time.Duration { return s.firstResult }, 1)
+	t.row("or the cloud has the update key", took(small.key), took(large.key), "")
+	records := float64(large.records) / float64(small.records)
+	timed("upload (ratio per record)", func(s scale) time.Duration { return s.upload }, records)
+	timed("compute (ratio per record)", func(s scale) time.Duration { return s.compute }, records)
+	timed("re-encryption, two workers (ratio per record)", func(s scale) time.Duration { return s.pools[1].reencrypt }, records)
+	for _, name := range watched {
+		ratio := ""
+		if small.peaks[name] > 0 && name != schema.BrokerName {
+			ratio = verdict(float64(large.peaks[name]) / float64(small.peaks[name]))
+		}
+		t.row("peak memory, "+strings.NewReplacer(keeper, "institution", "-1", "").Replace(name), megabytes(small.peaks[name]), megabytes(large.peaks[name]), ratio)
+	}
+	perValue := func(s scale) string {
+		return fmt.Sprintf("%.1f", float64(s.storedBytes)/float64(s.records*clinical.columns))
+	}
+	t.row("stored bytes per value", perValue(small), perValue(large), "")
+}
