@@ -32,13 +32,7 @@ func (d *Deployment) TryUpload(holder, table string) error {
 	if err != nil {
 		return err
 	}
-	_, err = h.Upload(d.ctx, rand.Text(), func(yield func(schema.Record, error) bool) {
-		for r, err := range checked.Records() {
-			if !yield(schema.Record(r), err) {
-				return
-			}
-		}
-	})
+	_, err = h.Upload(d.ctx, rand.Text(), checked.Records())
 	return err
 }
 

@@ -56,6 +56,15 @@ func CopyKey(dir, function string) (*Key, error) {
 // Version is the version that the key belongs to.
 func (k *Key) Version() uint64 { return k.fsk.Epoch().Version }
 
+// Update runs KeyUpdate on a broadcast, as the institution would, and returns the key of the next version.
+func (k *Key) Update(mpk scheme.MasterPublicKey, next scheme.GroupPublicKey, upi scheme.UpdateInfo) (*Key, error) {
+	fsk, err := k.suite.KeyUpdate(mpk, next, k.usk, k.fsk, upi)
+	if err != nil {
+		return nil, err
+	}
+	return &Key{k.suite, k.usk, fsk}, nil
+}
+
 // Decrypt applies the key to a batch of any version, with the version check bypassed.
 func (k *Key) Decrypt(batch schema.Batch) ([]mi.Result, error) {
 	relabelled, err := frame.Relabel(batch.Ciphertext, k.fsk.Epoch())
