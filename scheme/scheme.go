@@ -66,7 +66,7 @@ type Scheme interface {
 	Describe() []Fact
 
 	// MarshalBinary encodes the parameters. Plan them once and store them:
-	// planning uses floating point, on which two machines may disagree.
+	// another release, or another machine, may plan differently.
 	MarshalBinary() ([]byte, error)
 
 	// Unmarshal decodes any object made under these parameters. It keeps no

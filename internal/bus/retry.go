@@ -48,8 +48,8 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 	}
 }
 
-// cannotStore recognises a full or failing disk. A broker that is shutting down
-// can say the same for a moment.
+// cannotStore recognises a broker that has reached its storage limit. One that is
+// shutting down can say the same for a moment; one whose write fails says nothing.
 func cannotStore(err error) bool {
 	const storeFailed, storageExceeded, accountExceeded = 10077, 10047, 10002
 	api, ok := errors.AsType[*jetstream.APIError](err)

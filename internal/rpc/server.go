@@ -35,7 +35,7 @@ type Server struct {
 	Namespace schema.Namespace
 	Self      *home.Identity
 	Log       *slog.Logger
-	Timeout   time.Duration // for one request
+	Timeout   time.Duration // how long callers are taken to wait
 	// Lookup finds a caller's keys. It returns ErrUnauthenticated for a stranger.
 	Lookup func(ctx context.Context, name string) (schema.Party, error)
 	// Denied is told of refusals, at a limited rate, before the caller is.
@@ -150,7 +150,8 @@ func (s *Server) accept(ctx context.Context, e *endpoint, req micro.Request) {
 			e.busy.Add(int64(time.Since(start)))
 			<-e.slots
 		}(time.Now())
-		ctx, cancel := context.WithTimeout(ctx, s.Timeout)
+		// Giving up before the caller does lets it hear the cause, and not blame this service.
+		ctx, cancel := context.WithTimeout(ctx, s.Timeout*2/3)
 		defer cancel()
 		if reply := s.answer(ctx, e, req.Subject(), req.Data()); reply != nil {
 			reply.Subject = req.Reply()
