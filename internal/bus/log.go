@@ -1,0 +1,157 @@
+package bus
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"iter"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// One read of a backlog asks for at most this much.
+const (
+	backlogMessages = 512
+	backlogBytes    = 4 << 20
+)
+
+// Stored is a message of a stream.
+type Stored struct {
+	Subject  string `json:"subject"`
+	Position uint64 `json:"seq"`
+	Data     []byte `json:"data"`
+}
+
+// Log reads a stream in order, with no consumer. Any replica may supply a
+// backlog, but only the stream's leader may say that there is no more, so a
+// reader that reaches the end has seen every acknowledged message. It calls the
+// JetStream API itself because the client library cannot be told which to ask.
+type Log struct {
+	Conn    *nats.Conn
+	API     string // the API's prefix; empty for the connection's own account
+	Stream  string
+	Maker   schema.Role   // the agent that creates the stream
+	Timeout time.Duration // for each read
+}
+
+type getRequest struct {
+	From     uint64 `json:"seq,omitempty"`
+	NextFor  string `json:"next_by_subj,omitempty"`
+	LastFor  string `json:"last_by_subj,omitempty"`
+	Batch    int    `json:"batch,omitempty"`
+	MaxBytes int    `json:"max_bytes,omitempty"`
+}
+
+func (l Log) subject(call string) string { return cmp.Or(l.API, "$JS.API") + call + l.Stream }
+
+// askLeader returns nil if no message matches.
+func (l Log) askLeader(ctx context.Context, req getRequest) (found *Stored, err error) {
+	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
+	defer cancel()
+	body, err := json.Marshal(req)
+	if err != nil {
+		return nil, err
+	}
+	absent := false
+	err = Retry(ctx, func(ctx context.Context) error {
+		msg, err := l.Conn.RequestWithContext(ctx, l.subject(".STREAM.MSG.GET."), body)
+		if err != nil {
+			return err
+		}
+		var reply struct {
+			Error   *jetstream.APIError
+			Message *Stored
+		}
+		if err := json.Unmarshal(msg.Data, &reply); err != nil {
+			return err
+		}
+		switch found = reply.Message; {
+		case reply.Error == nil && found == nil:
+			return jetstream.ErrInvalidJetStreamResponse
+		case reply.Error == nil, reply.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
+			return nil
+		}
+		absent = reply.Error.ErrorCode == jetstream.JSErrCodeStreamNotFound
+		return reply.Error
+	})
+	if absent && errors.Is(err, schema.ErrUnavailable) {
+		err = schema.ErrUnavailable.Withf("the broker has no stream %s; start the %s, which makes it, or check that this is the right broker", l.Stream, l.Maker)
+	}
+	return found, err
+}
+
+// backlog fetches the next messages in one go, from any replica. It is only a
+// short cut, so on any trouble it returns what it has.
+func (l Log) backlog(ctx context.Context, after uint64, filter string) (messages []Stored) {
+	ctx, cancel := context.WithTimeout(ctx, firstAttempt)
+	defer cancel()
+	sub, err := l.Conn.SubscribeSync(l.Conn.NewInbox())
+	if err != nil {
+		return nil
+	}
+	defer func() { _ = sub.Unsubscribe() }()
+	body, err := json.Marshal(getRequest{From: after + 1, NextFor: filter, Batch: backlogMessages, MaxBytes: backlogBytes})
+	if err != nil || l.Conn.PublishRequest(l.subject(".DIRECT.GET."), sub.Subject, body) != nil {
+		return nil
+	}
+	for previous := "0"; ; {
+		msg, err := sub.NextMsgWithContext(ctx)
+		if err != nil {
+			return messages
+		}
+		// Each names the one before it, which shows a loss on the way. The closing status has no position.
+		position, err := strconv.ParseUint(serverHeader(msg, jetstream.SequenceHeader), 10, 64)
+		if err != nil || serverHeader(msg, jetstream.LastSequenceHeader) != previous {
+			return messages
+		}
+		messages = append(messages, Stored{serverHeader(msg, jetstream.SubjectHeader), position, msg.Data})
+		previous = strconv.FormatUint(position, 10)
+	}
+}
+
+// serverHeader takes the last value, since the server adds its own after any of the publisher's.
+func serverHeader(msg *nats.Msg, key string) string {
+	if values := msg.Header.Values(key); len(values) > 0 {
+		return values[len(values)-1]
+	}
+	return ""
+}
+
+// After yields the messages after a position that match filter, up to the last one acknowledged.
+func (l Log) After(ctx context.Context, position uint64, filter string) iter.Seq2[Stored, error] {
+	return func(yield func(Stored, error) bool) {
+		for after, reads := position, 1; ; reads++ {
+			next, err := l.askLeader(ctx, getRequest{From: after + 1, NextFor: filter})
+			if err != nil {
+				yield(Stored{}, err)
+			}
+			if next == nil || !yield(*next, nil) {
+				return
+			}
+			// A reader that keeps up is one or two messages behind at most.
+			if after = next.Position; reads < 3 {
+				continue
+			}
+			for _, msg := range l.backlog(ctx, after, filter) {
+				if after = msg.Position; !yield(msg, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// End is the position of the last message that matches filter, or 0.
+func (l Log) End(ctx context.Context, filter string) (uint64, error) {
+	last, err := l.askLeader(ctx, getRequest{LastFor: filter})
+	if last == nil {
+		return 0, err
+	}
+	return last.Position, nil
+}
