@@ -16,9 +16,14 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/node"
 	"github.com/ehrshare/ehrshare/schema"
 )
+
+// ErrBroken ends a subscription whose ledger has an entry missing, has two
+// histories, or has been wound back.
+var ErrBroken = ledger.ErrBroken
 
 // Config says whose credentials to use and which events to read. Only Dir is required.
 type Config struct {
@@ -107,9 +112,7 @@ func checkKinds(kinds []schema.Kind) error {
 }
 
 func (s *Subscription) seek(ctx context.Context) error {
-	bounded, cancel := s.node.Bound(ctx)
-	defer cancel()
-	end, err := s.node.Events.End(bounded, s.node.AllEvents())
+	end, err := s.node.Events.End(ctx, s.node.AllEvents())
 	if s.config.FromNow {
 		s.position = end
 	}
@@ -126,7 +129,7 @@ func (s *Subscription) Close() error {
 }
 
 // All yields the events, and waits for more, through any outage of the broker.
-// It ends without an error when ctx does. An error, such as a broken ledger, also ends it.
+// It ends without an error when ctx does. An error, such as ErrBroken, also ends it.
 //
 // With a durable name, an event counts as handled once the loop's body has
 // finished with it and goes on. So an event on which the program crashes, or

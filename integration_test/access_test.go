@@ -219,7 +219,8 @@ func TestOutsidersCannotWriteToAStreamDirectlyOrThroughAReplySubject(t *testing.
 				ns.APIPrefix() + ".DIRECT.GET.KV_" + ns.PublicBucket() + ".x":                    "",
 				ns.APIPrefix() + ".CONSUMER.MSG.NEXT." + events + "." + schema.Consumer(name, 0): `{"batch":1,"no_wait":true}`,
 				"$JS.ACK." + events + "." + schema.Consumer(name, 0) + ".1.1.1.1.0":              "+NXT",
-				"$SRV.PING": "",
+				ns.APIPrefix() + ".DIRECT.GET." + events:                                         `{"seq":1,"batch":3}`,
+				"$SRV.PING":                                                                      "",
 			}
 			for _, op := range schema.Operations() {
 				relays[ns.Request(op, name)] = "junk"

@@ -179,3 +179,21 @@ func TestEveryServiceAnswersMicro(t *testing.T) {
 		require.ElementsMatch(t, []string{"ehrshare-ca", "ehrshare-gm", "ehrshare-cloud", "ehrshare-worker"}, names, verb)
 	}
 }
+
+func TestABacklogIsReadWholeInOrderAndInFewRequests(t *testing.T) {
+	t.Parallel()
+	w := start(t)
+	ca, reader := w.as("ca", schema.RoleCA), w.as("auditor", schema.RoleObserver)
+	const count = 600
+	for i := range count {
+		require.NoError(t, ca.Publish(t.Context(), schema.KeyIssued{Right: right("lab", "risk"), Version: uint64(i)}, ""))
+	}
+	sent, next := reader.Conn.Stats().OutMsgs, uint64(0)
+	for r, err := range reader.Replay(t.Context(), 0, reader.Namespace.Events("ca", "*", "*")) {
+		require.NoError(t, err)
+		require.Equal(t, next, r.Event.(schema.KeyIssued).Version)
+		next++
+	}
+	require.Equal(t, uint64(count), next)
+	require.Less(t, reader.Conn.Stats().OutMsgs-sent, uint64(count/4))
+}

@@ -53,12 +53,14 @@ type echo struct {
 }
 
 func (e echo) repeat(ctx context.Context, r node.Received) error {
-	msg, err := e.reader.Events.Next(ctx, r.Position-1, e.reader.AllEvents())
-	if err != nil {
-		return err
+	for msg, err := range e.reader.Events.After(ctx, r.Position-1, e.reader.AllEvents()) {
+		if err != nil {
+			return err
+		}
+		// With no message ID, the stream's de-duplication cannot help.
+		return e.senders[r.Header.Sender].Send(ctx, node.Signed{Subject: msg.Subject, Data: msg.Data})
 	}
-	// With no message ID, the stream's de-duplication cannot help.
-	return e.senders[r.Header.Sender].Send(ctx, node.Signed{Subject: msg.Subject, Data: msg.Data})
+	return fs.ErrNotExist
 }
 
 func TestEveryEventDeliveredTwice(t *testing.T) {

@@ -88,9 +88,9 @@ func (m *manager) provision(ctx context.Context) error {
 		Name: m.Namespace.EventStream(), Description: "The ledger and all other events, kept for good",
 		Subjects: []string{m.AllEvents()}, Replicas: m.Broker.Replicas,
 		DenyDelete: true, DenyPurge: true, Discard: jetstream.DiscardNew, MaxMsgSize: schema.MaxEvent + 1<<10,
-		Duplicates: 2 * time.Minute,
-		// AllowDirect stays off: a replica that is behind must not answer "no revocation yet".
-		RePublish: &jetstream.RePublish{Source: m.AllEvents(), Destination: m.Live(m.AllEvents()), HeadersOnly: true},
+		Duplicates:  2 * time.Minute,
+		AllowDirect: true, // for backlogs only: see bus.Log
+		RePublish:   &jetstream.RePublish{Source: m.AllEvents(), Destination: m.Live(m.AllEvents()), HeadersOnly: true},
 	})
 	return err
 }

@@ -49,7 +49,7 @@ const jsAPI = "$JS.API"
 // publicReads is the part of the JetStream API that reads events and public keys.
 func publicReads(ns schema.Namespace) []string {
 	events, bucket := ns.EventStream(), "KV_"+ns.PublicBucket()
-	return []string{".STREAM.INFO." + events, ".STREAM.MSG.GET." + events, ".STREAM.INFO." + bucket, ".DIRECT.GET." + bucket + ".>"}
+	return []string{".STREAM.INFO." + events, ".STREAM.MSG.GET." + events, ".DIRECT.GET." + events, ".STREAM.INFO." + bucket, ".DIRECT.GET." + bucket + ".>"}
 }
 
 func exports(ns schema.Namespace) []export {
@@ -67,7 +67,7 @@ func exports(ns schema.Namespace) []export {
 		api(parties, ".CONSUMER.MSG.NEXT."+events+".*", true),
 	}
 	for _, call := range publicReads(ns) {
-		all = append(all, api(readers, call, false))
+		all = append(all, api(readers, call, call == ".DIRECT.GET."+events))
 	}
 	for _, op := range schema.Operations() {
 		e := export{from: accountOf(op.Service), subject: ns.Request(op, "*")}

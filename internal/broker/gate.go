@@ -8,7 +8,6 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nkeys"
 
 	"github.com/ehrshare/ehrshare/internal/bus"
@@ -48,11 +47,8 @@ func (g *gate) open(log *slog.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	js, err := jetstream.NewWithAPIPrefix(g.conn, ns.APIPrefix())
-	if err != nil {
-		return err
-	}
-	g.follower = ledger.NewFollower(g.deployment, bus.NewLog(js, ns.EventStream(), schema.RoleGM), func(e schema.EventRejected) {
+	events := bus.Log{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
+	g.follower = ledger.NewFollower(g.deployment, events, func(e schema.EventRejected) {
 		log.Error("rejected a ledger message", "position", e.Position, "problem", e.Problem)
 	})
 	close(g.opened)

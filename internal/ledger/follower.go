@@ -11,18 +11,18 @@ import (
 // Follower keeps a Chain level with the event stream.
 type Follower struct {
 	chain  *Chain
-	log    *bus.Log
+	log    bus.Log
 	filter string
 	reject func(schema.EventRejected)
 
 	reads    atomic.Uint64 // reads of the stream that have begun
 	mu       bus.Mutex
 	position uint64 // the last message read
-	level    uint64 // the last read that found nothing more
+	level    uint64 // the last read that reached the end
 }
 
 // NewFollower follows a deployment's ledger. reject hears of each message that is not accepted.
-func NewFollower(d *schema.Deployment, log *bus.Log, reject func(schema.EventRejected)) *Follower {
+func NewFollower(d *schema.Deployment, log bus.Log, reject func(schema.EventRejected)) *Follower {
 	return &Follower{
 		chain: NewChain(d), log: log, reject: reject, mu: bus.NewMutex(),
 		filter: d.Namespace().Subject("events", schema.SourceLedger, ">"),
@@ -39,21 +39,20 @@ func (f *Follower) Sync(ctx context.Context) (View, error) {
 	}
 	defer f.mu.Unlock()
 	// A read that began after this call serves it too, so a crowd shares one.
-	for f.level <= called {
-		read := f.reads.Add(1)
-		msg, err := f.log.Next(ctx, f.position, f.filter)
+	if f.level > called {
+		return f.chain.View()
+	}
+	read := f.reads.Add(1)
+	for msg, err := range f.log.After(ctx, f.position, f.filter) {
 		if err != nil {
 			return View{}, err
 		}
-		if msg == nil {
-			f.level = read
-			break
-		}
-		f.position = msg.Sequence
-		if err := f.chain.Add(msg.Sequence, msg.Subject, msg.Data); err != nil {
-			f.reject(schema.EventRejected{Position: msg.Sequence, Problem: err.Error()})
+		f.position = msg.Position
+		if err := f.chain.Add(msg.Position, msg.Subject, msg.Data); err != nil {
+			f.reject(schema.EventRejected{Position: msg.Position, Problem: err.Error()})
 		}
 	}
+	f.level = read
 	return f.chain.View()
 }
 

@@ -114,17 +114,14 @@ func (n *Node) AllEvents() string { return n.Namespace.Subject("events", ">") }
 // Replay yields the messages after a position that match filter, up to the last one stored.
 func (n *Node) Replay(ctx context.Context, after uint64, filter string) iter.Seq2[Received, error] {
 	return func(yield func(Received, error) bool) {
-		for position := after; ; {
-			read, cancel := n.Bound(ctx)
-			msg, err := n.Events.Next(read, position, filter)
-			cancel()
+		for msg, err := range n.Events.After(ctx, after, filter) {
 			if err != nil {
 				yield(Received{}, err)
-			}
-			if msg == nil || !yield(n.Receive(msg.Sequence, msg.Subject, msg.Data), nil) {
 				return
 			}
-			position = msg.Sequence
+			if !yield(n.Receive(msg.Position, msg.Subject, msg.Data), nil) {
+				return
+			}
 		}
 	}
 }

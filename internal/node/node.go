@@ -41,7 +41,7 @@ type Node struct {
 	RPC       *rpc.Client
 	// Public reaches the GM's account, which holds the event stream and the public bucket.
 	Public jetstream.JetStream
-	Events *bus.Log
+	Events bus.Log
 
 	config     agents.Config
 	follower   *ledger.Follower
@@ -115,15 +115,16 @@ func (n *Node) connect(ctx context.Context) (err error) {
 	if n.Conn, err = Connect(ctx, n.Home, cmp.Or(n.config.URL, n.Broker.URL), n.Log, n.config.NATSOptions...); err != nil {
 		return err
 	}
+	n.Events = bus.Log{Conn: n.Conn, Stream: n.Namespace.EventStream(), Maker: schema.RoleGM, Timeout: n.Timeout}
 	if n.Identity.Role == schema.RoleGM {
 		n.Public, err = jetstream.New(n.Conn)
 	} else {
+		n.Events.API = n.Namespace.APIPrefix()
 		n.Public, err = jetstream.NewWithAPIPrefix(n.Conn, n.Namespace.APIPrefix())
 	}
 	if err != nil {
 		return err
 	}
-	n.Events = bus.NewLog(n.Public, n.Namespace.EventStream(), schema.RoleGM)
 	n.follower = ledger.NewFollower(&n.Deployment, n.Events, n.reject)
 	n.RPC, err = rpc.NewClient(n.Conn, &n.Deployment, n.Identity, n.Timeout)
 	return err

@@ -15,7 +15,7 @@ import (
 // Log keeps a Catalog level with the catalog stream, and appends to it.
 type Log struct {
 	vault  *Vault
-	stream *bus.Log
+	stream bus.Log
 
 	writer   bus.Mutex // guards position, and orders appends
 	position uint64
@@ -25,7 +25,8 @@ type Log struct {
 
 // NewLog returns a reader and writer of the catalog.
 func (v *Vault) NewLog() *Log {
-	return &Log{vault: v, stream: bus.NewLog(v.js, v.catalogStream(), schema.RoleCloud), writer: bus.NewMutex(), catalog: NewCatalog()}
+	stream := bus.Log{Conn: v.Conn, Stream: v.catalogStream(), Maker: schema.RoleCloud, Timeout: v.Timeout}
+	return &Log{vault: v, stream: stream, writer: bus.NewMutex(), catalog: NewCatalog()}
 }
 
 // Peek shows the catalog as it was last read, with no I/O.
@@ -86,21 +87,21 @@ func (l *Log) Update(ctx context.Context, decide func(*Catalog) (*Record, error)
 
 func (l *Log) catchUp(ctx context.Context) error {
 	subject := l.vault.subject(kindRecord)
-	for {
-		msg, err := l.stream.Next(ctx, l.position, subject)
-		if msg == nil {
+	for msg, err := range l.stream.After(ctx, l.position, subject) {
+		if err != nil {
 			return err
 		}
 		record, err := open[Record](ctx, l.vault, subject, msg.Data, schema.RoleCloud)
-		if err == nil && msg.Sequence != l.position+1 {
+		if err == nil && msg.Position != l.position+1 {
 			err = fmt.Errorf("record %d is missing", l.position+1)
 		}
 		if err != nil {
-			return fmt.Errorf("%w: the catalog on the broker, at record %d: %v; restore the broker's store from a backup", home.ErrDamaged, msg.Sequence, err) //nolint:errorlint // the cause must not pass for a refusal
+			return fmt.Errorf("%w: the catalog on the broker, at record %d: %v; restore the broker's store from a backup", home.ErrDamaged, msg.Position, err) //nolint:errorlint // the cause must not pass for a refusal
 		}
 		l.mu.Lock()
 		l.catalog.Apply(record)
 		l.mu.Unlock()
-		l.position = msg.Sequence
+		l.position = msg.Position
 	}
+	return nil
 }

@@ -51,7 +51,7 @@ func Provision(ctx context.Context, n *node.Node) error {
 	if _, err := bus.EnsureStream(ctx, js, jetstream.StreamConfig{
 		Name: v.catalogStream(), Description: "Which batches and update keys count",
 		Subjects: []string{v.subject(kindRecord)}, Replicas: n.Broker.Replicas,
-		DenyDelete: true, DenyPurge: true, Discard: jetstream.DiscardNew,
+		DenyDelete: true, DenyPurge: true, Discard: jetstream.DiscardNew, AllowDirect: true,
 	}); err != nil {
 		return err
 	}
