@@ -163,12 +163,11 @@ func sigtermDrains(t *testing.T) {
 		s.running[name].terminate(t)
 	}
 
-	all := s.spawn("serve", "--json")
+	all := s.spawn("serve", "--json", "--log-level=debug")
 	all.logs(t, `"msg":"serving"`)
 	s.exact("risk")
 	all.terminate(t)
-	require.Regexp(t, `"msg":"draining"(?s:.*)"msg":"stopped"`, all.stderr.String())
-	require.NotContains(t, all.stderr.String(), "lost the broker", "the broker went before the agents")
+	require.Regexp(t, `(?s)("msg":"drained".*){3}"msg":"Initiating Shutdown`, all.stderr.String(), "the broker must outlast the agents")
 }
 
 type scenario = func(*testing.T)

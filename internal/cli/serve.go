@@ -9,9 +9,11 @@ import (
 	"net"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
+	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
@@ -187,16 +189,19 @@ func (s *server) placeBroker() error {
 	}
 	const ownServer = "on a NATS server of your own, run `ehrshare serve ca gm cloud`"
 	address, o := brokers[0], &s.broker
-	local := node.Loopback(address.Hostname())
+	local, port := node.Loopback(address.Hostname()), cmp.Or(address.Port(), strconv.Itoa(nats.DefaultPort))
 	switch {
 	case m.Broker.Replicas > 1:
 		return invalid("this deployment keeps %d replicas, and the embedded broker is one server; %s", m.Broker.Replicas, ownServer)
 	case o.CertFile == "" && (!local || address.Scheme == "tls" || m.Broker.RootCA != ""):
 		return invalid("parties expect TLS from the broker at %s; give --tls-cert and --tls-key, or, %s", s.url, ownServer)
 	case o.Listen == "" && !local:
-		return invalid("parties look for the broker at %s, and it leaves loopback only when told; give --listen, as in 0.0.0.0:%s", s.url, cmp.Or(address.Port(), "4222"))
+		return invalid("parties look for the broker at %s, and it leaves loopback only when told; give --listen, as in 0.0.0.0:%s", s.url, port)
 	}
-	o.Listen = cmp.Or(o.Listen, net.JoinHostPort(address.Hostname(), cmp.Or(address.Port(), "4222")))
+	o.Listen = cmp.Or(o.Listen, net.JoinHostPort(address.Hostname(), port))
+	if !strings.HasSuffix(o.Listen, ":"+port) {
+		s.log.Warn("parties look for the broker at another port, so they may need --url", "url", s.url, "listen", o.Listen)
+	}
 	o.Deployment, o.Dir, o.Logger = m.Deployment, s.layout().Broker(), s.log
 	return nil
 }
@@ -253,8 +258,6 @@ func (s *server) run(ctx context.Context) error {
 func (s *server) runAgent(ctx context.Context, h *home.Home, ready func()) error {
 	cfg := cloud.Config{Config: s.config(h), Workers: s.workers}
 	cfg.Logger, cfg.Ready = s.log, sync.OnceFunc(ready)
-	// A service gives up before its callers do, so that they hear what it was waiting for.
-	cfg.Timeout -= cfg.Timeout / 3
 	for {
 		var err error
 		if h.Identity.Role == schema.RoleInstitution {
@@ -263,6 +266,7 @@ func (s *server) runAgent(ctx context.Context, h *home.Home, ready func()) error
 			err = deploy.RunAgent(ctx, h.Identity.Role, cfg, nil, nil)
 		}
 		if err == nil {
+			s.log.Debug("drained", "party", h.Identity.Name)
 			return nil
 		}
 		if !errors.Is(err, schema.ErrUnavailable) || node.Fatal(err) {
