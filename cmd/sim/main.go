@@ -34,6 +34,7 @@ func newRoot() *cobra.Command {
 	root.AddCommand(
 		runCommand(),
 		randomCommand(),
+		benchCommand(),
 		paperCommand(),
 		generateCommand(),
 		childCommand(),

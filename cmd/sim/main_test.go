@@ -30,7 +30,7 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asSim) != "" {
 		main()
 	}
-	os.Setenv(asSim, "1") //nolint:errcheck // the name is valid
+	os.Setenv(asSim, "1")
 	os.Exit(m.Run())
 }
 
@@ -45,10 +45,10 @@ func TestRunsThatHold(t *testing.T) {
 	for args, want := range map[string]string{
 		"":                                  "0 of 10000 records right",
 		"--processes --cluster --workers 2": "3 brokers, 2 workers, a process for each agent",
-		"run " + example + " --processes":   "6 of 6 checks held",
 		"random --seed 11 --steps 40 --faults --processes --workers 2": "is killed",
 		"random --seed 5 --seeds 2 --steps 10":                         "2 of 2 seeds held",
-		"generate --rows 2":                                            "synthetic-1-2,",
+		"run ../../examples/scenarios/paper-suite.yaml --processes":    "5 of 5 checks held",
+		"generate --rows 2": "synthetic-1-2,",
 	} {
 		t.Run(args, func(t *testing.T) {
 			t.Parallel()
@@ -74,6 +74,8 @@ func TestBadInputIsStatusTwo(t *testing.T) {
 		"random --institutions 1":           "from 2 to",
 		"random --plan main.go":             "not a usable plan",
 		"random --plan x --seed 1":          "plan",
+		"bench --records 5":                 "two sizes",
+		"bench --only all":                  "all",
 		"paper now":                         "now",
 	} {
 		status, stdout, stderr := runSim(t, strings.Fields(args)...)

@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/internal/sim"
 	"github.com/ehrshare/ehrshare/internal/sim/random"
 )
+
+// randomTimeout is shorter than a scenario's: keys are small here, and a hang is a finding.
+const randomTimeout = 2 * time.Minute
 
 func randomCommand() *cobra.Command {
 	var (
@@ -40,7 +44,7 @@ never a key. A plan that fails is saved, and --plan plays it again.`,
 	flags.IntVar(&seeds, "seeds", 1, "play this many seeds, counting up from --seed, with one line for each")
 	flags.IntVar(&parallel, "parallel", 2, "how many of --seeds to play at once")
 	flags.StringVar(&saved, "plan", "", "play this saved plan.json `file`")
-	simulate(cmd, func(ctx context.Context, _ []string, o sim.Options) error {
+	simulate(cmd, randomTimeout, func(ctx context.Context, _ []string, o sim.Options) error {
 		if !flags.Changed("seed") {
 			seed = rand.Uint64N(1e9)
 		}

@@ -4,8 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"runtime/debug"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,22 +13,17 @@ import (
 	"github.com/ehrshare/ehrshare/internal/sim/stage"
 )
 
-const (
-	maxWorkers = 64
-	// softMemoryLimit matters on wide tables. Every agent's keys are then on one
-	// heap, which the collector would otherwise let grow to twice their size.
-	softMemoryLimit = 2 << 30
-)
+const maxWorkers = 64
 
 // simulate gives a command the flags that every run takes, and has it call run with them.
-func simulate(cmd *cobra.Command, run func(ctx context.Context, args []string, o sim.Options) error) *cobra.Command {
+func simulate(cmd *cobra.Command, timeout time.Duration, run func(ctx context.Context, args []string, o sim.Options) error) *cobra.Command {
 	var o sim.Options
 	flags := cmd.Flags()
 	flags.StringVar(&o.Out, "out", "", "`folder` for result files, events.jsonl, report.html and agents.log")
 	flags.BoolVar(&o.Processes, "processes", false, "run each agent and broker as its own OS process")
 	flags.BoolVar(&o.Cluster, "cluster", false, "run three brokers, with three replicas")
 	flags.IntVar(&o.Workers, "workers", 0, "re-encrypt `N` batches at once, with --processes in N processes (default: one for each core, in the cloud)")
-	flags.DurationVar(&o.Timeout, "timeout", sim.DefaultTimeout, "how long to wait for an agent")
+	flags.DurationVar(&o.Timeout, "timeout", timeout, "how long to wait for an agent")
 	flags.StringVar(&o.Dir, "dir", "", "keep the deployment in this new `folder` (default: a temporary one)")
 	flags.DurationVar(&o.Pace, "pace", 0, "wait this long before each step, and print how to attach a consumer")
 	flags.BoolVar(&o.Pause, "pause", false, "print how to attach a consumer, and wait for Enter before the first step")
@@ -40,9 +34,6 @@ func simulate(cmd *cobra.Command, run func(ctx context.Context, args []string, o
 			return sim.BadInput(fmt.Errorf("--workers is from 1 to %d", maxWorkers))
 		case o.Timeout <= 0 || o.Pace < 0:
 			return sim.BadInput(errors.New("--timeout and --pace take a positive duration, such as 30s"))
-		}
-		if os.Getenv("GOMEMLIMIT") == "" {
-			debug.SetMemoryLimit(softMemoryLimit)
 		}
 		o.Stdin, o.Stdout, o.Stderr = cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()
 		return run(cmd.Context(), args, o)
@@ -68,7 +59,7 @@ The exit status is 0 if every check held, 1 if one failed, and 2 for bad input.`
 			}
 			return nil
 		},
-	}, func(ctx context.Context, _ []string, o sim.Options) error { return scenario.RunBuiltIn(ctx, o) })
+	}, sim.DefaultTimeout, func(ctx context.Context, _ []string, o sim.Options) error { return scenario.RunBuiltIn(ctx, o) })
 }
 
 func runCommand() *cobra.Command {
@@ -96,7 +87,7 @@ The other steps are wait, stop and start. docs/simulator.md has every key.`,
 			}
 			return nil
 		},
-	}, func(ctx context.Context, args []string, o sim.Options) error { return scenario.Run(ctx, args[0], o) })
+	}, sim.DefaultTimeout, func(ctx context.Context, args []string, o sim.Options) error { return scenario.Run(ctx, args[0], o) })
 }
 
 // childCommand is what --processes runs for each agent and broker.

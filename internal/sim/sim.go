@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -29,7 +30,10 @@ const (
 	// Observer is the party whose folder is offered to whoever wants to watch.
 	Observer = "sim-observer"
 	// DefaultTimeout leaves room for the largest keys on a busy machine.
-	DefaultTimeout = 2 * time.Minute
+	DefaultTimeout = 5 * time.Minute
+
+	largeKey       = 128 << 20
+	tightGCPercent = 15
 )
 
 // InputError is a fault in what the user gave, found before anything started.
@@ -111,6 +115,12 @@ func Run(ctx context.Context, p Play, o Options) error {
 		return err
 	}
 	defer log.Close()
+
+	// On a wide table every agent's keys are on one heap, which would grow to twice
+	// their size. They hold no pointers, so collecting more often costs little.
+	if p.Plan.Scheme.Limits().UpdateKeyBytes > largeKey && os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(tightGCPercent))
+	}
 
 	s.introduce(p)
 	live, crashed := context.WithCancelCause(ctx)

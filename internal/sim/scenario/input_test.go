@@ -23,7 +23,7 @@ func TestBadInputStartsNothing(t *testing.T) {
 		"- upload":                "line 1: a scenario takes keys",
 		"name: x":                 "no steps",
 		preamble + "---\nname: b": "one scenario in a file",
-		"nmae: x\n" + preamble:    `line 1: a scenario has no key "nmae"`,
+		"title: x\n" + preamble:   `line 1: a scenario has no key "title"`,
 		preamble + "data: {}":     `line 8: a scenario has the key "data" twice`,
 		"a: &a {<<: *a}\n<<: *a":  "merges too many",
 

@@ -92,11 +92,15 @@ functions: {sum: {weights: {a: 1, b: 2}}}
 steps:
   - upload: {holder: clinic, file: flags.csv}
   - grant: {institution: lab, function: sum}
+  - grant: {institution: registry, function: sum}
   - revoke: {institution: lab}
   - compute: {institution: lab, function: sum, expect: denied}
+  - compute: {institution: registry, function: sum}
 `, "flags.csv", "a,b\n"+strings.Repeat("0,1\n1,1\n", 5))
 			assert.Contains(t, r.output, "ok    lab is refused sum")
-			assert.ErrorContains(t, r.err, "lab's old key for sum does no better than chance: 10 of 10 records right")
+			assert.Contains(t, r.output, "FAIL  lab's old key for sum does no better than chance: 10 of 10 records right")
+			assert.Regexp(t, `FAIL  registry's sum at version 2 matches the plaintext: \d+ of 10 records wrong`, r.output)
+			assert.ErrorContains(t, r.err, "2 of 4 checks failed")
 		})
 	}
 }

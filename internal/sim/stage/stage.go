@@ -203,6 +203,9 @@ func (s *Stage) launch(name string) (*member, error) {
 		if m.err != nil && s.config.Crashed != nil {
 			s.config.Crashed(fmt.Errorf("%s stopped by itself: %w", name, m.err))
 		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.running, name)
 	}()
 	return m, nil
 }
@@ -224,22 +227,17 @@ func (s *Stage) Stop(names ...string) { s.end(errStopped, names) }
 func (s *Stage) Kill(names ...string) { s.end(errKilled, names) }
 
 func (s *Stage) end(how error, names []string) {
-	ending := map[string]*member{}
+	var ending []*member
 	s.mu.Lock()
 	for _, name := range names {
 		if m := s.running[name]; m != nil {
-			ending[name] = m
+			ending = append(ending, m)
 			m.end(how)
 		}
 	}
 	s.mu.Unlock()
-	for name, m := range ending {
+	for _, m := range ending {
 		<-m.done
-		s.mu.Lock()
-		if s.running[name] == m {
-			delete(s.running, name)
-		}
-		s.mu.Unlock()
 	}
 }
 
