@@ -49,7 +49,7 @@ type Config struct {
 	Insecure bool
 	// Cluster runs three brokers, "broker-1" to "broker-3", with three replicas. It takes seconds to start.
 	Cluster bool
-	// Workers is how many batches the cloud re-encrypts at once, as in cloud.Config.
+	// Workers is how many cores the cloud gives to re-encryption, as in cloud.Config.
 	Workers int
 	// Timeout bounds each wait for a peer or for an event. The default is a minute.
 	Timeout time.Duration
@@ -135,7 +135,8 @@ func (cfg Config) size() (*dataset.Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	return dataset.Size(sizing, plan)
+	sized, err := dataset.Size(sizing, plan)
+	return sized, suites.Advise(cfg.Suite, err)
 }
 
 func (d *Deployment) must(err error) {

@@ -36,7 +36,7 @@ func TestExtraWorkersShareTheQueue(t *testing.T) {
 		go func() { stopped <- cloud.RunWorker(ctx, cfg) }()
 	}
 	w.Revoke("lab")
-	require.ElementsMatch(t, []string{"worker-1", "worker-2"}, []string{<-took, <-took})
+	require.ElementsMatch(t, []string{"worker-1", "worker-1", "worker-2", "worker-2"}, []string{<-took, <-took, <-took, <-took})
 	close(both)
 	w.dead(kept, "risk")
 	stop()

@@ -21,10 +21,14 @@ import (
 // NoWorkers is the Config.Workers that leaves the queue to processes that call RunWorker.
 const NoWorkers = -1
 
+// jobsPerWorker keeps a core busy while a batch is being fetched or synced to disk.
+const jobsPerWorker = 2
+
 // Config configures the cloud, or an extra worker.
 type Config struct {
 	agents.Config
-	// Workers is how many batches this process re-encrypts at once. The default is one per core.
+	// Workers is how many cores this process gives to the queue. The default is all.
+	// Each worker has a second batch in transit while it re-encrypts one.
 	Workers int
 	// BeforeJob, if set, is called before a worker starts on a batch. It can
 	// block until its context ends, to throttle re-encryption or to hold it in a test.
@@ -72,7 +76,7 @@ func Run(ctx context.Context, cfg Config) error {
 	rpc.Handle(server, schema.OpRead, c.read)
 	rpc.Handle(server, schema.OpStatus, c.status)
 	coordinator := &coordinator{cloud: c}
-	return node.Stopped(ctx, n.Run(ctx, server, append(c.mover.workers(cfg), coordinator.run)...))
+	return node.Stopped(ctx, n.Run(ctx, server, append(c.mover.workers(cfg, c.witness), coordinator.run)...))
 }
 
 func (c *cloud) open(ctx context.Context, n *node.Node) (err error) {
@@ -110,20 +114,22 @@ func RunWorker(ctx context.Context, cfg Config) error {
 	}
 	m := newMover(v)
 	defer m.keys.forget()
-	return node.Stopped(ctx, n.Run(ctx, n.NewServer(), m.workers(cfg)...))
+	return node.Stopped(ctx, n.Run(ctx, n.NewServer(), m.workers(cfg, v.Tell)...))
 }
 
-func (m *mover) workers(cfg Config) (loops []func(context.Context) error) {
+func (m *mover) workers(cfg Config, tell func(vault.Outcome)) (loops []func(context.Context) error) {
+	workers := max(cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)), 0)
+	cores := make(bus.Mutex, workers)
 	do := func(ctx context.Context, job vault.Job) error {
 		if cfg.BeforeJob != nil {
 			cfg.BeforeJob(ctx, job.Batch)
 		}
-		_, err := m.move(ctx, job)
+		_, err := m.move(ctx, job, cores)
 		return err
 	}
-	for range cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)) {
+	for range jobsPerWorker * workers {
 		loops = append(loops, func(ctx context.Context) error {
-			return m.Persist(ctx, "take jobs", func(ctx context.Context) error { return m.Work(ctx, do) })
+			return m.Persist(ctx, "take jobs", func(ctx context.Context) error { return m.Work(ctx, do, tell) })
 		})
 	}
 	return loops

@@ -12,7 +12,9 @@ import (
 const (
 	// sweepEvery is how often the coordinator looks for batches whose outcome was lost.
 	sweepEvery = time.Second
-	// Progress is published at each tenth of the work, and in between this often.
+	// Progress is published at the start, at the end, at each tenth of the work
+	// if reportGap has passed, and otherwise every reportEvery.
+	reportGap   = 100 * time.Millisecond
 	reportEvery = 5 * time.Second
 )
 
@@ -31,6 +33,15 @@ type coordinator struct {
 
 func (c *cloud) hear(o vault.Outcome) {
 	if c.progress.hear(o) {
+		c.bell.Ring()
+	}
+}
+
+// witness is hear for a move made in this process, which has just seen the pointer itself.
+func (c *cloud) witness(o vault.Outcome) {
+	if o.Problem != "" {
+		c.hear(o)
+	} else if c.progress.arrived(o.Batch, o.Target) {
 		c.bell.Ring()
 	}
 }
@@ -120,22 +131,20 @@ func (c *coordinator) sweep(ctx context.Context, target uint64) error {
 	if queued, err := c.Queued(ctx); err != nil || queued > 0 {
 		return err
 	}
-	if err := c.confirm(ctx, c.progress.remaining(), target); err != nil {
+	if err := c.confirm(ctx, c.progress.remaining()); err != nil {
 		return err
 	}
 	return c.queue(ctx, target)
 }
 
 // confirm reads pointers, which are the only evidence that a batch has moved.
-func (c *coordinator) confirm(ctx context.Context, batches []int, target uint64) error {
+func (c *coordinator) confirm(ctx context.Context, batches []int) error {
 	for _, batch := range batches {
 		pointer, err := c.Locate(ctx, batch, vault.Location{})
 		if err != nil {
 			return err
 		}
-		if pointer.Version >= target {
-			c.progress.arrived(batch)
-		}
+		c.progress.arrived(batch, pointer.Version)
 	}
 	return nil
 }
@@ -145,7 +154,7 @@ func (c *coordinator) advance(ctx context.Context) error {
 		return nil
 	}
 	claimed, failing := c.progress.take()
-	if err := c.confirm(ctx, claimed, c.queued); err != nil {
+	if err := c.confirm(ctx, claimed); err != nil {
 		return err
 	}
 	for _, event := range failing {
@@ -156,16 +165,26 @@ func (c *coordinator) advance(ctx context.Context) error {
 	if err := c.publishProgress(ctx); err != nil {
 		return err
 	}
-	if now := c.progress.report(); now.Done < now.Total {
+	now := c.progress.report()
+	if now.Done < now.Total {
 		return nil
 	}
-	return c.complete(ctx, c.queued)
+	return c.complete(ctx, now.Version)
 }
 
 func (c *coordinator) publishProgress(ctx context.Context) error {
 	now, last := c.progress.report(), c.reported
-	if now.Version == last.Version && (now.Done == last.Done || 10*now.Done/now.Total == 10*last.Done/now.Total && time.Since(c.reportedAt) < reportEvery) {
+	if now == last {
 		return nil
+	}
+	if now.Version == last.Version && now.Done < now.Total {
+		gap := reportGap
+		if 10*now.Done/now.Total == 10*last.Done/now.Total {
+			gap = reportEvery
+		}
+		if time.Since(c.reportedAt) < gap {
+			return nil
+		}
 	}
 	if err := c.Publish(ctx, now, ""); err != nil {
 		return err

@@ -35,7 +35,11 @@ func newKeyCache(v *vault.Vault) *keyCache {
 	return c
 }
 
-func (c *keyCache) get(ctx context.Context, at vault.Location) (scheme.UpdateKey, error) {
+// get returns a key, and drops those before version oldest, which are spent.
+func (c *keyCache) get(ctx context.Context, at vault.Location, oldest uint64) (scheme.UpdateKey, error) {
+	c.mu.Lock()
+	maps.DeleteFunc(c.keys, func(version uint64, _ scheme.UpdateKey) bool { return version < oldest })
+	c.mu.Unlock()
 	if key := c.cached(at); key != nil {
 		return key, nil
 	}

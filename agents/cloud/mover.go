@@ -27,7 +27,8 @@ func newMover(v *vault.Vault) *mover {
 }
 
 // move returns a batch's location once it is at the job's target or past it.
-func (m *mover) move(ctx context.Context, job vault.Job) (vault.Location, error) {
+// It holds cores only while it computes.
+func (m *mover) move(ctx context.Context, job vault.Job, cores bus.Mutex) (vault.Location, error) {
 	lock := m.locks[uint(job.Batch)%uint(len(m.locks))]
 	if err := lock.Lock(ctx); err != nil {
 		return vault.Location{}, err
@@ -49,7 +50,7 @@ func (m *mover) move(ctx context.Context, job vault.Job) (vault.Location, error)
 		}
 		if tried = from; copied == nil {
 			var to vault.Location
-			if to, failure = m.reencrypt(ctx, from.Location, job); failure != nil {
+			if to, failure = m.reencrypt(ctx, from.Location, job, cores); failure != nil {
 				continue
 			}
 			copied = &to
@@ -61,8 +62,8 @@ func (m *mover) move(ctx context.Context, job vault.Job) (vault.Location, error)
 	}
 }
 
-// reencrypt runs CTUpdate once for each version that the batch is behind, and stores only the last result.
-func (m *mover) reencrypt(ctx context.Context, from vault.Location, job vault.Job) (to vault.Location, err error) {
+// reencrypt fetches a batch, updates it, and stores the result under a new name.
+func (m *mover) reencrypt(ctx context.Context, from vault.Location, job vault.Job, cores bus.Mutex) (to vault.Location, err error) {
 	data, err := m.Get(ctx, from)
 	if err != nil {
 		return to, err
@@ -71,32 +72,39 @@ func (m *mover) reencrypt(ctx context.Context, from vault.Location, job vault.Jo
 	if err != nil {
 		return to, err
 	}
-	ct, err := scheme.Parse[scheme.Ciphertext](m.Suite, batch.Ciphertext)
+	if err := cores.Lock(ctx); err != nil {
+		return to, err
+	}
+	updated, err := m.update(ctx, batch.Ciphertext, from.Version, job)
+	cores.Unlock()
 	if err != nil {
 		return to, err
 	}
-	version := from.Version
+	// The identifiers stay as they are, and the ciphertext ends the batch.
+	return m.Put(ctx, job.Target, append(data[:len(data)-len(batch.Ciphertext)], updated...))
+}
+
+// update runs CTUpdate once for each version that a ciphertext is behind.
+func (m *mover) update(ctx context.Context, ciphertext []byte, version uint64, job vault.Job) ([]byte, error) {
+	ct, err := scheme.Parse[scheme.Ciphertext](m.Suite, ciphertext)
+	if err != nil {
+		return nil, err
+	}
 	for _, at := range job.Keys {
 		if at.Version != version || version == job.Target {
 			continue
 		}
-		key, err := m.keys.get(ctx, at)
+		key, err := m.keys.get(ctx, at, job.Keys[0].Version)
 		if err == nil {
 			ct, err = m.Suite.CTUpdate(key, ct)
 		}
 		if err != nil {
-			return to, fmt.Errorf("update to version %d: %w", version+1, err)
+			return nil, fmt.Errorf("update to version %d: %w", version+1, err)
 		}
 		version++
 	}
 	if version != job.Target {
-		return to, fmt.Errorf("%w: the update key out of version %d", bus.ErrMissing, version)
+		return nil, fmt.Errorf("%w: the update key out of version %d", bus.ErrMissing, version)
 	}
-	if batch.Ciphertext, err = ct.MarshalBinary(); err != nil {
-		return to, err
-	}
-	if data, err = batch.MarshalBinary(); err != nil {
-		return to, err
-	}
-	return m.Put(ctx, job.Target, data)
+	return ct.MarshalBinary()
 }

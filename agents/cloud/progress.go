@@ -66,12 +66,16 @@ func (p *progress) take() (claimed []int, failing []schema.ReencryptionFailing) 
 	return claimed, failing
 }
 
-// arrived notes a batch whose pointer has been seen at the target.
-func (p *progress) arrived(batch int) {
+// arrived notes the version at which a batch's pointer has been seen, and reports whether that is news.
+func (p *progress) arrived(batch int, version uint64) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if version < p.target || !p.behind[batch] {
+		return false
+	}
 	delete(p.behind, batch)
 	delete(p.failing, batch)
+	return true
 }
 
 func (p *progress) remaining() []int {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/bus"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/vault"
 	"github.com/ehrshare/ehrshare/schema"
@@ -113,14 +114,14 @@ func (c *cloud) locate(ctx context.Context, batch int, version uint64) (vault.Lo
 	if err != nil || job.Origin.Version == version {
 		return job.Origin, err
 	}
-	at, err := c.mover.move(ctx, job)
+	at, err := c.mover.move(ctx, job, bus.NewMutex()) // a read does not queue behind the workers
 	if err != nil {
 		return at, err
 	}
 	if at.Version != version {
 		return at, vault.Stale(version, at.Version)
 	}
-	c.hear(vault.Outcome{Batch: batch, Target: version})
+	c.witness(vault.Outcome{Batch: batch, Target: version})
 	return at, nil
 }
 

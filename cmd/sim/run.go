@@ -22,7 +22,7 @@ func simulate(cmd *cobra.Command, timeout time.Duration, run func(ctx context.Co
 	flags.StringVar(&o.Out, "out", "", "`folder` for result files, events.jsonl, report.html and agents.log")
 	flags.BoolVar(&o.Processes, "processes", false, "run each agent and broker as its own OS process")
 	flags.BoolVar(&o.Cluster, "cluster", false, "run three brokers, with three replicas")
-	flags.IntVar(&o.Workers, "workers", 0, "re-encrypt `N` batches at once, with --processes in N processes (default: one for each core, in the cloud)")
+	flags.IntVar(&o.Workers, "workers", 0, "re-encrypt with `N` workers, with --processes in N processes (default: one for each core, in the cloud)")
 	flags.DurationVar(&o.Timeout, "timeout", timeout, "how long to wait for an agent")
 	flags.StringVar(&o.Dir, "dir", "", "keep the deployment in this new `folder` (default: a temporary one)")
 	flags.DurationVar(&o.Pace, "pace", 0, "wait this long before each step, and print how to attach a consumer")

@@ -126,4 +126,4 @@ func (b *bare) storedBytes() (total int64) {
 }
 
 // watched are the processes whose peak memory is reported.
-var watched = []string{holder, stage.Cloud, "worker-1", keeper, schema.BrokerName}
+var watched = []string{holder, stage.Cloud, keeper, schema.BrokerName}

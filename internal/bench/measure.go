@@ -59,9 +59,10 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 		}
 		computes = append(computes, took)
 	}
-	for workers := 2; workers > 0; workers-- {
-		if workers == 1 {
-			r.Stop("worker-2")
+	for workers := 1; workers <= len(m.pools); workers++ {
+		m.peaks[stage.Cloud] = max(m.peaks[stage.Cloud], r.peak(stage.Cloud))
+		if err := r.RestartCloud(ctx, workers); err != nil {
+			return m, err
 		}
 		var reencrypts, updates, transfers []time.Duration
 		// The bare work takes turns with the real, so that both meet the same machine.
@@ -70,6 +71,7 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 			if err != nil {
 				return m, err
 			}
+			settle(ctx)
 			update, updateErr := b.update(workers)
 			transfer, err := b.transfer(ctx, workers)
 			if err := errors.Join(updateErr, err); err != nil {
@@ -87,7 +89,7 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 	m.revoke, m.key, m.firstResult, m.compute = median(calls), median(keys), median(firsts), median(computes)
 	_, err = r.compute(ctx)
 	for _, name := range watched {
-		m.peaks[name] = r.peak(name)
+		m.peaks[name] = max(m.peaks[name], r.peak(name))
 	}
 	return m, err
 }
@@ -128,7 +130,7 @@ func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (
 		stored, _ := received.Event.(schema.BatchStored)
 		f.storedBytes += stored.Bytes
 	}
-	for _, name := range []string{holder, stage.CA, stage.GM, stage.Cloud, "worker-1", keeper} {
+	for _, name := range []string{holder, stage.CA, stage.GM, stage.Cloud, keeper} {
 		f.peak = max(f.peak, r.peak(name))
 	}
 	return f, nil

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/internal/bus"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/sim/stage"
 	"github.com/ehrshare/ehrshare/internal/suites"
@@ -66,7 +67,8 @@ func (s shape) weight(function, column int) int64 { return mix(-function-2, colu
 
 func functionName(n int) string { return "f" + strconv.Itoa(n) }
 
-// rig is a deployment in which every agent, each of two workers and the broker is a process.
+// rig is a deployment in which every agent and the broker is a process. The workers are
+// in the cloud, as they are by default.
 type rig struct {
 	*stage.Stage
 	shape
@@ -92,7 +94,7 @@ func openRig(ctx context.Context, s shape, functions int) (r *rig, err error) {
 		return nil, err
 	}
 	r.Stage, err = stage.Open(ctx, stage.Config{
-		Topology: stage.Topology{Processes: true, Workers: 2}, Spec: spec, Root: r.root, Timeout: patience, Log: io.Discard,
+		Topology: stage.Topology{Processes: true}, Spec: spec, Root: r.root, Timeout: patience, Log: io.Discard,
 	})
 	if err == nil {
 		err = r.populate(ctx, functions)
@@ -195,6 +197,7 @@ func (r *rig) revoke(ctx context.Context, meanwhile func() error) (t revocation,
 	if err := r.grant(ctx, leaver, 0); err != nil {
 		return t, err
 	}
+	settle(ctx)
 	position, err := r.Operator.Events.End(ctx, r.Operator.AllEvents())
 	if err != nil {
 		return t, err
@@ -228,6 +231,10 @@ func (r *rig) revoke(ctx context.Context, meanwhile func() error) (t revocation,
 	}
 	return t, r.UpdateKeys(ctx, keeper)
 }
+
+// settle lets the broker finish deleting the last version's files, which would
+// otherwise slow the next measurement in proportion to the data.
+func settle(ctx context.Context) { bus.Sleep(ctx, 300*time.Millisecond) }
 
 func median(times []time.Duration) time.Duration {
 	return slices.Sorted(slices.Values(times))[len(times)/2]

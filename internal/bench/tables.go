@@ -98,7 +98,7 @@ func (t *table) growth(small, large scale) {
 		if small.peaks[name] > 0 && name != schema.BrokerName {
 			ratio = verdict(float64(large.peaks[name]) / float64(small.peaks[name]))
 		}
-		t.row("peak memory, "+strings.NewReplacer(keeper, "institution", "-1", "").Replace(name), megabytes(small.peaks[name]), megabytes(large.peaks[name]), ratio)
+		t.row("peak memory, "+strings.ReplaceAll(name, keeper, "institution"), megabytes(small.peaks[name]), megabytes(large.peaks[name]), ratio)
 	}
 	perValue := func(s scale) string {
 		return fmt.Sprintf("%.1f", float64(s.storedBytes)/float64(s.records*clinical.columns))

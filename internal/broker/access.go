@@ -109,7 +109,7 @@ func permissions(ns schema.Namespace, p schema.Party) (publish, subscribe []stri
 	case schema.RoleCA:
 		publish = append(publish, ownEvents)
 	case schema.RoleCloud:
-		publish = append(publish, ownEvents, ns.Subject("cloud", ">"), jsAPI+".>", "$JS.ACK.>", "$KV.>")
+		publish = append(publish, ownEvents, ns.Subject("cloud", "catalog"), ns.Subject("cloud", "job"), jsAPI+".>", "$JS.ACK.>", "$KV.>")
 		subscribe = append(subscribe, ns.Subject("cloud", "outcome"))
 	case schema.RoleWorker:
 		publish = append(publish, ns.Subject("cloud", "outcome"), "$JS.ACK.>", "$KV.>",

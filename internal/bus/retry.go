@@ -85,7 +85,8 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	return ctx.Err() == nil
 }
 
-// Mutex is a lock that can be waited for with a context. Make one with NewMutex.
+// Mutex is a lock that can be waited for with a context. It admits as many
+// holders as its capacity, which for NewMutex is one.
 type Mutex chan struct{}
 
 // NewMutex returns an unlocked Mutex.

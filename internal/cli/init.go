@@ -233,7 +233,15 @@ func (f initFlags) plan(samples []string, functions []definition) (*dataset.Plan
 		}
 		s.Formulas = append(s.Formulas, formula)
 	}
-	return dataset.Size(s, planner)
+	plan, err := dataset.Size(s, planner)
+	if err != nil {
+		return nil, suites.Advise(f.suite, err)
+	}
+	if key := plan.Scheme.Limits().UpdateKeyBytes; key > deploy.LargeKey {
+		plan.Notes = append(plan.Notes, fmt.Sprintf("each revocation makes an update key of %s, and the ca, the cloud and each worker need about three times that in memory; "+
+			"fewer columns, decimals or weights' digits make it smaller", size(key)))
+	}
+	return plan, nil
 }
 
 func (a *app) describePlan(spec deploy.Spec, plan *dataset.Plan) {

@@ -23,6 +23,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/home"
 	"github.com/ehrshare/ehrshare/internal/node"
 	"github.com/ehrshare/ehrshare/internal/operator"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -80,7 +81,7 @@ Anywhere else it needs --listen and a certificate.`,
 	flags.StringVar(&s.broker.Listen, "listen", "", "the `host:port` on which the broker listens")
 	flags.StringVar(&s.broker.CertFile, "tls-cert", "", "the broker's certificate chain, a PEM `file`")
 	flags.StringVar(&s.broker.KeyFile, "tls-key", "", "the broker's private key, a PEM `file`")
-	flags.IntVar(&s.workers, "workers", 0, "batches that the cloud or a worker re-encrypts at once; 0 leaves them to other workers (default: one per core)")
+	flags.IntVar(&s.workers, "workers", 0, "cores that the cloud or a worker gives to re-encryption; 0 leaves it to other workers (default: all)")
 	flags.StringVar(&s.level, "log-level", "info", "the lowest `level` to log: debug, info, warn or error")
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
 	return cmd
@@ -208,6 +209,12 @@ func (s *server) placeBroker() error {
 
 func (s *server) run(ctx context.Context) error {
 	roles := each(s.folders, func(h *home.Home) string { return string(h.Identity.Role) })
+	if len(s.folders) > 0 {
+		// If the parameters do not load, the agent says so.
+		if suite, err := suites.Load(s.folders[0].Deployment.Suite, s.folders[0].Deployment.Parameters); err == nil {
+			defer deploy.TuneCollector(suite.Limits())()
+		}
+	}
 	if s.embedded {
 		b, err := broker.Start(s.broker)
 		if err != nil {

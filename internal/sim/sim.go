@@ -11,7 +11,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -31,9 +30,6 @@ const (
 	Observer = "sim-observer"
 	// DefaultTimeout leaves room for the largest keys on a busy machine.
 	DefaultTimeout = 5 * time.Minute
-
-	largeKey       = 128 << 20
-	tightGCPercent = 15
 )
 
 // InputError is a fault in what the user gave, found before anything started.
@@ -116,11 +112,7 @@ func Run(ctx context.Context, p Play, o Options) error {
 	}
 	defer log.Close()
 
-	// On a wide table every agent's keys are on one heap, which would grow to twice
-	// their size. They hold no pointers, so collecting more often costs little.
-	if p.Plan.Scheme.Limits().UpdateKeyBytes > largeKey && os.Getenv("GOGC") == "" {
-		defer debug.SetGCPercent(debug.SetGCPercent(tightGCPercent))
-	}
+	defer deploy.TuneCollector(p.Plan.Scheme.Limits())()
 
 	s.introduce(p)
 	live, crashed := context.WithCancelCause(ctx)

@@ -3,6 +3,10 @@
 package suites
 
 import (
+	"errors"
+	"fmt"
+	"strings"
+
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/ehrshare/ehrshare/scheme/lwe"
@@ -50,4 +54,12 @@ func Load(name string, parameters []byte) (scheme.Scheme, error) {
 
 func unknown(name string) error {
 	return schema.ErrInvalid.Withf("no suite is named %q; the suites are ring and lwe", name)
+}
+
+// Advise adds the way out to an error from sizing a deployment for a suite.
+func Advise(suite string, err error) error {
+	if suite == LWE && errors.Is(err, scheme.ErrInfeasible) && !strings.Contains(err.Error(), "ring suite") {
+		return fmt.Errorf("%w; the lwe suite holds only small whole numbers, and the ring suite holds far more", err)
+	}
+	return err
 }

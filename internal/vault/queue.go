@@ -93,8 +93,8 @@ func (v *Vault) ReplaceJobs(ctx context.Context, jobs []Job) error {
 	return group.Wait()
 }
 
-// Work takes jobs from the queue, one at a time, until ctx ends.
-func (v *Vault) Work(ctx context.Context, do func(context.Context, Job) error) error {
+// Work takes jobs from the queue, one at a time, until ctx ends, and tells how each went.
+func (v *Vault) Work(ctx context.Context, do func(context.Context, Job) error, tell func(Outcome)) error {
 	bind, cancel := v.Bound(ctx)
 	consumer, err := bus.FindConsumer(bind, v.js, v.queueStream(), workersConsumer)
 	cancel()
@@ -118,17 +118,22 @@ func (v *Vault) Work(ctx context.Context, do func(context.Context, Job) error) e
 			outcome.Problem = err.Error()
 			v.Log.Warn("cannot re-encrypt a batch", "batch", job.Batch, "attempt", outcome.Attempts, "error", err)
 		}
-		if data, err := sign(v, v.subject(kindOutcome), kindOutcome, outcome); err == nil {
-			_ = v.Conn.Publish(v.subject(kindOutcome), data)
-		}
+		tell(outcome)
 		return err
 	})
+}
+
+// Tell sends an outcome to the cloud, from a worker in another process.
+func (v *Vault) Tell(outcome Outcome) {
+	if data, err := sign(v, v.subject(kindOutcome), kindOutcome, outcome); err == nil {
+		_ = v.Conn.Publish(v.subject(kindOutcome), data)
+	}
 }
 
 // Outcomes passes on each worker's word until the connection closes.
 func (v *Vault) Outcomes(ctx context.Context, hear func(Outcome)) error {
 	_, err := v.Conn.Subscribe(v.subject(kindOutcome), func(msg *nats.Msg) {
-		if outcome, err := open[Outcome](ctx, v, msg.Subject, msg.Data, schema.RoleCloud, schema.RoleWorker); err == nil {
+		if outcome, err := open[Outcome](ctx, v, msg.Subject, msg.Data, schema.RoleWorker); err == nil {
 			hear(outcome)
 		}
 	})

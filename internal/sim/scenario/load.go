@@ -59,12 +59,8 @@ func (s *scenario) load(o sim.Options) error {
 	if err != nil {
 		return &lineError{s.suiteLine, err}
 	}
-	err = s.size(r.fit(suite))
-	if s.Suite == suites.LWE && errors.Is(err, scheme.ErrInfeasible) && !strings.Contains(err.Error(), "ring suite") {
-		err = fmt.Errorf("%w; the lwe suite holds only small whole numbers, and suite: ring holds far more", err)
-	}
-	if err != nil {
-		return err
+	if err := s.size(r.fit(suite)); err != nil {
+		return suites.Advise(s.Suite, err)
 	}
 	return s.checkResults(o.Out)
 }

@@ -32,7 +32,7 @@ const (
 type Topology struct {
 	Processes bool // each agent and broker is its own OS process
 	Cluster   bool // three brokers and three replicas
-	// Workers is how many batches are re-encrypted at once; 0 leaves it to the
+	// Workers is how many cores re-encryption gets; 0 leaves it to the
 	// cloud. With Processes, each worker is a process and the cloud has none.
 	Workers int
 }
@@ -82,11 +82,15 @@ type Stage struct {
 	mu      sync.Mutex
 	roles   map[string]schema.Role
 	running map[string]*member
+	workers int // the cloud's
 }
 
 // Open creates a deployment and starts its brokers, services and workers. ctx bounds only the start.
 func Open(ctx context.Context, cfg Config) (*Stage, error) {
 	s := &Stage{config: cfg, running: map[string]*member{}, roles: map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud}}
+	if s.workers = cfg.Workers; len(cfg.WorkerNames()) > 0 {
+		s.workers = cloud.NoWorkers
+	}
 	if err := s.open(ctx); err != nil {
 		s.Close()
 		return nil, err
@@ -182,14 +186,12 @@ func (s *Stage) launch(name string) (*member, error) {
 	if m := s.running[name]; m != nil {
 		return m, nil
 	}
-	p := Part{Name: name, Role: s.roles[name], Layout: s.Layout, Brokers: s.Brokers, URL: s.url, Timeout: s.config.Timeout, Workers: s.config.Workers}
+	p := Part{Name: name, Role: s.roles[name], Layout: s.Layout, Brokers: s.Brokers, URL: s.url, Timeout: s.config.Timeout, Workers: s.workers}
 	switch {
 	case p.Role == "" && !slices.Contains(s.Brokers.Names(), name):
 		return nil, schema.ErrNotFound.Withf("no agent or broker has that name")
 	case p.Role == schema.RoleWorker:
 		p.Workers = 1
-	case len(s.config.WorkerNames()) > 0:
-		p.Workers = cloud.NoWorkers
 	}
 	m := newMember()
 	s.running[name] = m
@@ -239,6 +241,15 @@ func (s *Stage) end(how error, names []string) {
 	for _, m := range ending {
 		<-m.done
 	}
+}
+
+// RestartCloud starts the cloud again, with this many workers of its own.
+func (s *Stage) RestartCloud(ctx context.Context, workers int) error {
+	s.Stop(Cloud)
+	s.mu.Lock()
+	s.workers = workers
+	s.mu.Unlock()
+	return s.Start(ctx, Cloud)
 }
 
 // Heal starts every broker, service and worker that is not running.
