@@ -59,8 +59,8 @@ func (b *bare) encrypt(s shape) error {
 	for _, batch := range b.batches {
 		if err == nil && b.ciphertexts[batch.Records] == nil {
 			var rows [][]int64
-			for record := range s.records(0, batch.Records) {
-				rows = append(rows, record.Values)
+			for row := range batch.Records {
+				rows = append(rows, s.record(row).Values)
 			}
 			b.ciphertexts[batch.Records], err = b.suite.Enc(mpk, gpk, rows)
 		}
