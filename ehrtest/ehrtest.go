@@ -22,6 +22,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -62,11 +63,12 @@ type Deployment struct {
 	t      testing.TB
 	ctx    context.Context
 	config Config
-	local  *deploy.Local
+	stage  *stage.Stage
 	plan   *dataset.Plan
 
-	mu   sync.Mutex
-	hold *Hold
+	joining sync.Mutex
+	mu      sync.Mutex
+	hold    *Hold
 }
 
 // Start starts a deployment. Deployments share nothing, so tests may run in parallel.
@@ -78,31 +80,23 @@ func Start(t testing.TB, cfg Config) *Deployment {
 	d.plan, err = cfg.size()
 	d.must(err)
 
-	ctx, cancel := d.bounded()
-	defer cancel()
-	d.local, err = deploy.StartLocal(ctx, deploy.LocalOptions{
-		Spec: deploy.Spec{Name: deploymentName, Suite: d.plan.Scheme, Columns: d.plan.Columns},
-		Root: t.TempDir(), Cluster: cfg.Cluster, Timeout: cfg.Timeout,
+	d.stage, err = stage.Open(d.ctx, stage.Config{
+		Topology: stage.Topology{Cluster: cfg.Cluster, Workers: cfg.Workers},
+		Spec:     deploy.Spec{Name: deploymentName, Suite: d.plan.Scheme, Columns: d.plan.Columns},
+		Root:     t.TempDir(), Timeout: cfg.Timeout,
 		// Like all of a test's output, this shows only on a failure or with -v.
-		Logger: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})),
+		Log: t.Output(), LogLevel: slog.LevelWarn,
 		Configure: func(name string, c *cloud.Config) {
-			c.Workers, c.BeforeJob = cfg.Workers, d.beforeJob
-			if name != string(schema.RoleCloud) {
-				c.Workers = max(c.Workers, 1)
-			}
-			if cfg.Configure != nil {
+			if c.BeforeJob = d.beforeJob; cfg.Configure != nil {
 				cfg.Configure(name, &c.Config)
 			}
 		},
+		Crashed: func(err error) { t.Errorf("ehrtest: %v", err) },
 	})
 	d.must(err)
-	t.Cleanup(func() {
-		if err := d.local.Close(); err != nil {
-			t.Errorf("ehrtest: an agent had failed: %v", err)
-		}
-	})
+	t.Cleanup(d.stage.Close)
 	for _, f := range d.plan.Functions {
-		_, err := d.local.Operator.Define(ctx, f)
+		_, err := d.stage.Operator.Define(d.ctx, f)
 		d.must(err)
 	}
 	return d
@@ -151,39 +145,51 @@ func (d *Deployment) bounded() (context.Context, context.CancelFunc) {
 }
 
 // URL is the broker's address, or the cluster's addresses joined by commas.
-func (d *Deployment) URL() string { return d.local.Brokers.URL() }
+func (d *Deployment) URL() string { return d.stage.Brokers.URL() }
 
 // Dir is the deployment's root folder, as the ehrshare command takes it.
-func (d *Deployment) Dir() string { return string(d.local.Layout) }
+func (d *Deployment) Dir() string { return string(d.stage.Layout) }
 
 // Enroll enrols a party without starting it, and returns what it connects with.
 // Run an agent of your own on that, or start it here by its name.
 func (d *Deployment) Enroll(name string, role schema.Role) agents.Config {
 	d.t.Helper()
-	_, err := d.local.Enroll(d.ctx, name, role)
-	d.must(err)
-	return d.local.Config(name)
+	d.joining.Lock()
+	defer d.joining.Unlock()
+	d.must(d.stage.Enroll(d.ctx, name, role))
+	return d.stage.Settings(name)
+}
+
+// join enrols and starts a holder or an institution when it is first named.
+func (d *Deployment) join(name string, role schema.Role) error {
+	d.joining.Lock()
+	defer d.joining.Unlock()
+	if d.stage.Role(name) == role {
+		return nil
+	}
+	return d.stage.Join(d.ctx, name, role)
 }
 
 // Observer enrols an observer, and returns the credentials for your own consumer.
 func (d *Deployment) Observer(name string) events.Config {
 	d.t.Helper()
 	cfg := d.Enroll(name, schema.RoleObserver)
-	return events.Config{Dir: cfg.Dir, URL: cmp.Or(cfg.URL, d.URL()), Timeout: cfg.Timeout, NATSOptions: cfg.NATSOptions}
+	return events.Config{Dir: cfg.Dir, URL: cfg.URL, Timeout: cfg.Timeout, NATSOptions: cfg.NATSOptions}
 }
 
 // Stop stops agents or brokers, by names such as "ca", "gm", "cloud", "broker" or a party's.
 func (d *Deployment) Stop(names ...string) {
 	d.t.Helper()
 	for _, name := range names {
-		d.must(d.local.Stop(name))
+		if d.stage.Role(name) == "" && !slices.Contains(d.stage.Brokers.Names(), name) {
+			d.t.Fatalf("ehrtest: no agent or broker is named %q", name)
+		}
+		d.stage.Stop(name)
 	}
 }
 
 // Start starts agents or brokers from their folders, and waits until they are at work.
 func (d *Deployment) Start(names ...string) {
 	d.t.Helper()
-	ctx, cancel := d.bounded()
-	defer cancel()
-	d.must(d.local.Start(ctx, names...))
+	d.must(d.stage.Start(d.ctx, names...))
 }

@@ -2,12 +2,12 @@ package ehrtest
 
 import (
 	"crypto/rand"
-	"iter"
 	"strings"
 
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/probe"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -28,11 +28,10 @@ func (d *Deployment) TryUpload(holder, table string) error {
 	if err != nil {
 		return err
 	}
-	h, err := d.local.Holder(d.ctx, holder)
-	if err != nil {
+	if err := d.join(holder, schema.RoleHolder); err != nil {
 		return err
 	}
-	_, err = h.Upload(d.ctx, rand.Text(), checked.Records())
+	_, err = d.stage.Upload(d.ctx, holder, rand.Text(), checked.Records())
 	return err
 }
 
@@ -43,7 +42,7 @@ func (d *Deployment) Define(function string, weights Weights) {
 	d.must(err)
 	f, err := formula.Compile(d.plan.Columns, d.plan.Scheme.Limits())
 	d.must(err)
-	_, err = d.local.Operator.Define(d.ctx, f)
+	_, err = d.stage.Operator.Define(d.ctx, f)
 	d.must(err)
 }
 
@@ -57,12 +56,10 @@ func (d *Deployment) Grant(institution string, functions ...string) {
 
 // TryGrant makes one grant, which may be forced, and returns its error.
 func (d *Deployment) TryGrant(req schema.GrantRequest) error {
-	if _, known := d.local.Role(req.Institution); !known {
-		if _, err := d.local.Institution(d.ctx, req.Institution); err != nil {
-			return err
-		}
+	if err := d.join(req.Institution, schema.RoleInstitution); err != nil {
+		return err
 	}
-	_, err := d.local.Operator.Grant(d.ctx, req.Right, req.Force)
+	_, err := d.stage.Operator.Grant(d.ctx, req.Right, req.Force)
 	return err
 }
 
@@ -84,13 +81,13 @@ func (d *Deployment) Revoke(institution string, functions ...string) schema.Vers
 
 // TryRevoke makes any revocation, and returns its error.
 func (d *Deployment) TryRevoke(req schema.RevokeRequest) (schema.VersionBumped, error) {
-	return d.local.Operator.Revoke(d.ctx, req)
+	return d.stage.Operator.Revoke(d.ctx, req)
 }
 
 // Status asks the cloud how far it has come.
 func (d *Deployment) Status() schema.CloudStatus {
 	d.t.Helper()
-	status, err := d.local.Operator.Status(d.ctx)
+	status, err := d.stage.Operator.Status(d.ctx)
 	d.must(err)
 	return status
 }
@@ -110,12 +107,13 @@ func (r Results) Values() []string {
 	return values
 }
 
-func collect(f schema.Function, sums iter.Seq2[mi.Result, error]) (Results, error) {
-	var results Results
-	for sum, err := range sums {
-		if err != nil {
-			return nil, err
-		}
+func (d *Deployment) decimals(function string, sums []mi.Result) (results Results, err error) {
+	view, err := d.stage.Operator.Sync(d.ctx)
+	if err != nil {
+		return nil, err
+	}
+	f, _ := view.Function(function)
+	for _, sum := range sums {
 		value, err := dataset.Result(f, sum.Sum)
 		if err != nil {
 			return nil, err
@@ -128,36 +126,33 @@ func collect(f schema.Function, sums iter.Seq2[mi.Result, error]) (Results, erro
 // Compute has an institution compute a function on every record. Without the
 // right, the error is schema.ErrDenied.
 func (d *Deployment) Compute(institution, function string) (Results, error) {
-	in, err := d.local.Institution(d.ctx, institution)
-	if err != nil {
+	if err := d.join(institution, schema.RoleInstitution); err != nil {
 		return nil, err
 	}
-	computation, err := in.Compute(d.ctx, function)
-	if err != nil {
+	var sums []mi.Result
+	if err := d.stage.Compute(d.ctx, schema.Right{Institution: institution, Function: function}, func(sum mi.Result) error {
+		sums = append(sums, sum)
+		return nil
+	}); err != nil {
 		return nil, err
 	}
-	return collect(computation.Function, computation.Results(d.ctx))
+	return d.decimals(function, sums)
 }
 
 // KeptKey is a copy of a function key, such as a dishonest institution would keep.
 type KeptKey struct {
 	d        *Deployment
-	function schema.Function
+	function string
 	key      *probe.Key
 }
 
 // KeepKey copies an institution's current key for a function.
 func (d *Deployment) KeepKey(institution, function string) *KeptKey {
 	d.t.Helper()
-	in, err := d.local.Institution(d.ctx, institution)
+	d.must(d.stage.UpdateKeys(d.ctx, institution))
+	key, err := probe.CopyKey(d.stage.Layout.Party(institution), function)
 	d.must(err)
-	d.must(in.UpdateKeys(d.ctx))
-	key, err := probe.CopyKey(d.local.Party(institution), function)
-	d.must(err)
-	view, err := d.local.Operator.Sync(d.ctx)
-	d.must(err)
-	f, _ := view.Function(function)
-	return &KeptKey{d, f, key}
+	return &KeptKey{d, function, key}
 }
 
 // Compute applies the key straight to the ciphertexts in the cloud's storage,
@@ -166,10 +161,15 @@ func (d *Deployment) KeepKey(institution, function string) *KeptKey {
 func (k *KeptKey) Compute() Results {
 	d := k.d
 	d.t.Helper()
-	storage, err := probe.OpenStorage(d.ctx, d.local.Config(string(schema.RoleCloud)))
+	storage, err := probe.OpenStorage(d.ctx, d.stage.Direct(stage.Cloud))
 	d.must(err)
 	defer storage.Close()
-	results, err := collect(k.function, storage.Apply(d.ctx, k.key))
+	var sums []mi.Result
+	for sum, err := range storage.Apply(d.ctx, k.key) {
+		d.must(err)
+		sums = append(sums, sum)
+	}
+	results, err := d.decimals(k.function, sums)
 	d.must(err)
 	return results
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/sim"
 	"github.com/ehrshare/ehrshare/internal/sim/scenario"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 )
 
 const maxWorkers = 64

@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/bus"
 	"github.com/ehrshare/ehrshare/internal/node"
 	"github.com/ehrshare/ehrshare/internal/probe"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/internal/vault"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"

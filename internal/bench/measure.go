@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

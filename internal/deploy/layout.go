@@ -1,4 +1,4 @@
-// Package deploy makes a deployment's folders, and runs a whole deployment in one process.
+// Package deploy makes a deployment's folders, and runs the agent or broker that belongs to one.
 package deploy
 
 import (

@@ -32,7 +32,7 @@ func OwnFiles() []string { return []string{eventsFile, reportFile, logFile} }
 
 // openOut also removes the files of an earlier run that this one is to write, so
 // that a failure cannot leave an old result to be taken for a new one.
-func (s *Session) openOut(folder string, files []string) (err error) {
+func (s *Simulation) openOut(folder string, files []string) (err error) {
 	if folder == "" {
 		return nil
 	}
@@ -53,7 +53,7 @@ func (s *Session) openOut(folder string, files []string) (err error) {
 	return nil
 }
 
-func (s *Session) closeOut() {
+func (s *Simulation) closeOut() {
 	if s.out != nil {
 		s.out.Close()
 	}
@@ -61,7 +61,7 @@ func (s *Session) closeOut() {
 
 // Write makes a file in Options.Out, which appears only if fill succeeds. No path
 // or link leads out of the folder. Without a folder, what fill writes is dropped.
-func (s *Session) Write(name string, fill func(io.Writer) error) error {
+func (s *Simulation) Write(name string, fill func(io.Writer) error) error {
 	if s.out == nil {
 		return fill(io.Discard)
 	}
@@ -86,12 +86,12 @@ func (s *Session) Write(name string, fill func(io.Writer) error) error {
 }
 
 // Subscribe reads the public events of some kinds, or of all, past any proxy.
-func (s *Session) Subscribe(ctx context.Context, kinds ...schema.Kind) (*events.Subscription, error) {
+func (s *Simulation) Subscribe(ctx context.Context, kinds ...schema.Kind) (*events.Subscription, error) {
 	return events.Subscribe(ctx, events.Config{Dir: s.Layout.Party(deploy.Operator), Kinds: kinds, Timeout: s.Options.Timeout})
 }
 
 // Events returns every public event so far, each once.
-func (s *Session) Events(ctx context.Context) (all []events.Event, err error) {
+func (s *Simulation) Events(ctx context.Context) (all []events.Event, err error) {
 	subscription, err := s.Subscribe(ctx)
 	if err != nil {
 		return nil, err
@@ -110,7 +110,7 @@ func (s *Session) Events(ctx context.Context) (all []events.Event, err error) {
 }
 
 // conclude prints the verdicts and totals, and writes the files. Every step has ended.
-func (s *Session) conclude(ctx context.Context, log string) error {
+func (s *Simulation) conclude(ctx context.Context, log string) error {
 	// A run that broke off may have left its broker stopped.
 	err := s.Start(ctx, s.Brokers.Names()...)
 	if err == nil {

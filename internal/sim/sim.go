@@ -19,7 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/report"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -71,14 +71,14 @@ type Play struct {
 	// Files are the paths in Options.Out that Steps will write.
 	Files []string
 	// Steps does the work. An error from it fails the run.
-	Steps func(context.Context, *Session) error
+	Steps func(context.Context, *Simulation) error
 	// Evidence, if set, is called on a failure when there is no Options.Out, and
 	// returns the folder that is to serve in its place.
 	Evidence func() (string, error)
 }
 
-// Session is a run under way. It is safe for concurrent use.
-type Session struct {
+// Simulation is a run under way. It is safe for concurrent use.
+type Simulation struct {
 	*stage.Stage
 	Options Options
 
@@ -93,7 +93,7 @@ type Session struct {
 // reports. It returns nil if every check held, and an InputError if nothing was started.
 func Run(ctx context.Context, p Play, o Options) error {
 	o.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
-	s := &Session{Options: o, start: time.Now(), run: report.Run{Name: p.Name, Summary: p.Summary, Suite: p.Plan.Scheme.Name(), Parameters: p.Plan.Scheme.Describe()}}
+	s := &Simulation{Options: o, start: time.Now(), run: report.Run{Name: p.Name, Summary: p.Summary, Suite: p.Plan.Scheme.Name(), Parameters: p.Plan.Scheme.Describe()}}
 	if entries, _ := os.ReadDir(o.Dir); len(entries) > 0 {
 		return BadInput(fmt.Errorf("%s is not empty, and a deployment is never overwritten; give --dir a new folder", o.Dir))
 	}
@@ -153,7 +153,7 @@ func Run(ctx context.Context, p Play, o Options) error {
 	return errors.Join(failure, err)
 }
 
-func (s *Session) play(ctx context.Context, p Play) error {
+func (s *Simulation) play(ctx context.Context, p Play) error {
 	for _, f := range p.Plan.Functions {
 		if _, err := s.Operator.Define(ctx, f); err != nil {
 			return err
@@ -168,7 +168,7 @@ func (s *Session) play(ctx context.Context, p Play) error {
 }
 
 // invite says how to attach a consumer.
-func (s *Session) invite(ctx context.Context) error {
+func (s *Simulation) invite(ctx context.Context) error {
 	if err := s.Enroll(ctx, Observer, schema.RoleObserver); err != nil {
 		return err
 	}
@@ -198,7 +198,7 @@ func (s *Session) invite(ctx context.Context) error {
 }
 
 // failure describes the first check that failed, or is nil.
-func (s *Session) failure() error {
+func (s *Simulation) failure() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var failed []report.Verdict

@@ -13,13 +13,13 @@ import (
 )
 
 // Printf writes to the run's output.
-func (s *Session) Printf(format string, args ...any) {
+func (s *Simulation) Printf(format string, args ...any) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	fmt.Fprintf(s.Options.Stdout, format, args...)
 }
 
-func (s *Session) introduce(p Play) {
+func (s *Simulation) introduce(p Play) {
 	o := s.Options
 	facts := []string{p.Plan.Scheme.Name() + " suite", Count(len(p.Plan.Columns), "column"), Count(len(o.BrokerNames()), "broker")}
 	if o.Workers > 0 {
@@ -39,7 +39,7 @@ func (s *Session) introduce(p Play) {
 }
 
 // Record adds a step that has just ended to the report.
-func (s *Session) Record(step report.Step) {
+func (s *Simulation) Record(step report.Step) {
 	step.End = time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -47,7 +47,7 @@ func (s *Session) Record(step report.Step) {
 }
 
 // Step is Record with a line in the timeline, and one more for each remark.
-func (s *Session) Step(step report.Step, remarks ...string) {
+func (s *Simulation) Step(step report.Step, remarks ...string) {
 	s.Record(step)
 	line := step.Text
 	if step.Failed {
@@ -63,21 +63,21 @@ func (s *Session) Step(step report.Step, remarks ...string) {
 }
 
 // Verdict records one check.
-func (s *Session) Verdict(claim string, held bool, detail string) {
+func (s *Simulation) Verdict(claim string, held bool, detail string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.run.Verdicts = append(s.run.Verdicts, report.Verdict{Claim: claim, Held: held, Detail: detail})
 }
 
 // Probe adds a revoked key's trial to the report.
-func (s *Session) Probe(p report.Probe) {
+func (s *Simulation) Probe(p report.Probe) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.run.Probes = append(s.run.Probes, p)
 }
 
 // Total adds a figure to those that the run ends with.
-func (s *Session) Total(name, value string) {
+func (s *Simulation) Total(name, value string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.run.Totals = append(s.run.Totals, scheme.Fact{Name: name, Value: value})
@@ -107,7 +107,7 @@ func totals(all []events.Event) []scheme.Fact {
 	}
 }
 
-func (s *Session) printVerdicts() {
+func (s *Simulation) printVerdicts() {
 	s.Printf("\nChecks\n")
 	held := 0
 	for _, v := range s.run.Verdicts {

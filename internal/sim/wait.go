@@ -10,17 +10,17 @@ import (
 	"github.com/ehrshare/ehrshare/internal/bus"
 	"github.com/ehrshare/ehrshare/internal/console"
 	"github.com/ehrshare/ehrshare/internal/probe"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/internal/vault"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // Patience is how long work may stand still. It outlasts the agents' own timeout,
 // whose errors name the peer that is at fault.
-func (s *Session) Patience() time.Duration { return s.Options.Timeout * 3 / 2 }
+func (s *Simulation) Patience() time.Duration { return s.Options.Timeout * 3 / 2 }
 
 // Work runs long work under a progress bar, and ends it if it stands still.
-func (s *Session) Work(ctx context.Context, label string, work func(ctx context.Context, progress func(done, total int)) error) error {
+func (s *Simulation) Work(ctx context.Context, label string, work func(ctx context.Context, progress func(done, total int)) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	watchdog := time.AfterFunc(s.Patience(), func() {
@@ -39,20 +39,20 @@ func (s *Session) Work(ctx context.Context, label string, work func(ctx context.
 }
 
 // Pace makes the pause before a step.
-func (s *Session) Pace(ctx context.Context) error {
+func (s *Simulation) Pace(ctx context.Context) error {
 	bus.Sleep(ctx, s.Options.Pace)
 	return ctx.Err()
 }
 
 // FetchKeys returns once an institution's keys are current and in its folder.
-func (s *Session) FetchKeys(ctx context.Context, institution string) error {
+func (s *Simulation) FetchKeys(ctx context.Context, institution string) error {
 	return s.Work(ctx, "fetching the keys of "+institution, func(ctx context.Context, _ func(done, total int)) error {
 		return s.UpdateKeys(ctx, institution)
 	})
 }
 
 // Reencrypted returns once no batch is behind a version.
-func (s *Session) Reencrypted(ctx context.Context, version uint64) error {
+func (s *Simulation) Reencrypted(ctx context.Context, version uint64) error {
 	var failing string
 	err := s.Work(ctx, "re-encryption", func(ctx context.Context, progress func(done, total int)) error {
 		return s.Operator.WaitReencrypted(ctx, version, func(event schema.Event) {
@@ -71,12 +71,12 @@ func (s *Session) Reencrypted(ctx context.Context, version uint64) error {
 }
 
 // Storage opens the cloud's storage for reading. Close it afterwards.
-func (s *Session) Storage(ctx context.Context) (*probe.Storage, error) {
+func (s *Simulation) Storage(ctx context.Context) (*probe.Storage, error) {
 	return probe.OpenStorage(ctx, s.Direct(stage.Cloud))
 }
 
 // CheckStorage looks behind the cloud's word that re-encryption to a version is complete.
-func (s *Session) CheckStorage(ctx context.Context, version uint64) error {
+func (s *Simulation) CheckStorage(ctx context.Context, version uint64) error {
 	storage, err := s.Storage(ctx)
 	if err != nil {
 		return err

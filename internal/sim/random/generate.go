@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

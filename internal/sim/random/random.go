@@ -57,7 +57,7 @@ func run(ctx context.Context, plan *Plan, o sim.Options, newFolder func() (strin
 		Name: fmt.Sprint("Random history ", plan.Seed), Plan: deployment, Proxied: slices.ContainsFunc(slices.Concat(plan.Opening, plan.Steps), Step.fault), Files: []string{planFile},
 		Summary: fmt.Sprintf("%s on synthetic records, %d of them faults, by %s and %s with %s.", sim.Count(len(plan.Steps), "overlapping step"), faults,
 			sim.Count(plan.Holders, "holder"), sim.Count(plan.Institutions, "institution"), sim.Count(plan.Functions, "function")),
-		Steps: func(ctx context.Context, s *sim.Session) error {
+		Steps: func(ctx context.Context, s *sim.Simulation) error {
 			if err := s.Write(planFile, plan.write); err != nil {
 				return err
 			}
@@ -96,7 +96,7 @@ func flags(o sim.Options) (text string) {
 }
 
 type player struct {
-	*sim.Session
+	*sim.Simulation
 	plan       *Plan
 	world      world
 	deployment *dataset.Plan
@@ -122,8 +122,8 @@ type seat struct {
 	role       schema.Role // of one that has to join
 }
 
-func newPlayer(s *sim.Session, plan *Plan, deployment *dataset.Plan) *player {
-	p := &player{Session: s, plan: plan, world: world(plan.Seed), deployment: deployment, seats: map[string]*seat{}}
+func newPlayer(s *sim.Simulation, plan *Plan, deployment *dataset.Plan) *player {
+	p := &player{Simulation: s, plan: plan, world: world(plan.Seed), deployment: deployment, seats: map[string]*seat{}}
 	p.answered.Claim = claimAnswered
 	for _, name := range names(plan.Institutions, institution) {
 		p.seats[name] = &seat{role: schema.RoleInstitution}

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/internal/sim"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 )
 
 var usual = Size{Institutions: 5, Functions: 3, Holders: 3}

@@ -14,8 +14,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/rpc"
 	"github.com/ehrshare/ehrshare/internal/sim"
 	"github.com/ehrshare/ehrshare/internal/sim/model"
-	"github.com/ehrshare/ehrshare/internal/sim/proxy"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
+	"github.com/ehrshare/ehrshare/internal/stage/proxy"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

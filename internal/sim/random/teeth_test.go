@@ -21,7 +21,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/rpc"
 	"github.com/ehrshare/ehrshare/internal/sim"
 	"github.com/ehrshare/ehrshare/internal/sim/model"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )

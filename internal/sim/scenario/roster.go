@@ -8,7 +8,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/sim"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -34,8 +34,8 @@ func Run(ctx context.Context, path string, o sim.Options) error {
 	}
 	return sim.Run(ctx, sim.Play{
 		Name: s.Name, Summary: strings.TrimSpace(s.Description), Plan: s.plan, Files: s.results,
-		Steps: func(ctx context.Context, session *sim.Session) error {
-			return (&player{Session: session, scenario: s, version: 1, completed: 1}).play(ctx)
+		Steps: func(ctx context.Context, session *sim.Simulation) error {
+			return (&player{Simulation: session, scenario: s, version: 1, completed: 1}).play(ctx)
 		},
 	}, o)
 }
@@ -85,7 +85,7 @@ type entryLine struct {
 var errAstray = errors.New("the scenario has gone another way than it was written for")
 
 type player struct {
-	*sim.Session
+	*sim.Simulation
 	*scenario
 	stored             []*upload
 	records            int

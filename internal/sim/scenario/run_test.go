@@ -15,8 +15,8 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/frame"
 	"github.com/ehrshare/ehrshare/internal/sim"
-	"github.com/ehrshare/ehrshare/internal/sim/stage"
 	"github.com/ehrshare/ehrshare/internal/sim/synthetic"
+	"github.com/ehrshare/ehrshare/internal/stage"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
@@ -128,7 +128,7 @@ func TestStoppedAgents(t *testing.T) {
 func TestARunThatStandsStillEnds(t *testing.T) {
 	t.Parallel()
 	var output strings.Builder
-	s := &sim.Session{Options: sim.Options{Timeout: time.Millisecond, Stderr: &output}}
+	s := &sim.Simulation{Options: sim.Options{Timeout: time.Millisecond, Stderr: &output}}
 	err := s.Work(t.Context(), "re-encryption", func(ctx context.Context, _ func(int, int)) error {
 		<-ctx.Done()
 		return ctx.Err()

@@ -110,18 +110,19 @@ func (s *Stage) UpdateKeys(ctx context.Context, institution string) error {
 
 // Part is all that one member needs to run, here or in another process.
 type Part struct {
-	Name    string
-	Role    schema.Role // empty for a broker
-	Layout  deploy.Layout
-	Brokers deploy.Brokers
-	URL     string
-	Timeout time.Duration
-	Workers int
+	Name     string
+	Role     schema.Role // empty for a broker
+	Layout   deploy.Layout
+	Brokers  deploy.Brokers
+	URL      string
+	Timeout  time.Duration
+	Workers  int
+	LogLevel slog.Level
 }
 
 // play runs the part in this process until ctx ends.
 func (p Part) play(ctx context.Context, log io.Writer, configure func(string, *cloud.Config), ready func(client)) error {
-	logger := slog.New(slog.NewTextHandler(log, nil))
+	logger := slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: p.LogLevel}))
 	var c local
 	if p.Role == "" {
 		manifest, err := home.ReadManifest(p.Layout.Manifest())

@@ -1,5 +1,5 @@
-// Package stage runs a deployment for the simulator, in this process or with
-// each agent and broker in a process of its own, and stops and starts its members by name.
+// Package stage runs a deployment for the simulator and for tests, in this process
+// or with each agent and broker in a process of its own, and stops and starts its members by name.
 package stage
 
 import (
@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -17,7 +18,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/home"
 	"github.com/ehrshare/ehrshare/internal/operator"
-	"github.com/ehrshare/ehrshare/internal/sim/proxy"
+	"github.com/ehrshare/ehrshare/internal/stage/proxy"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -57,10 +58,11 @@ func (t Topology) WorkerNames() (names []string) {
 // Config describes a stage.
 type Config struct {
 	Topology
-	Spec    deploy.Spec // its Broker is filled in
-	Root    string      // a new or empty folder
-	Timeout time.Duration
-	Log     io.Writer // safe for concurrent use
+	Spec     deploy.Spec // its Broker is filled in
+	Root     string      // a new or empty folder
+	Timeout  time.Duration
+	Log      io.Writer // safe for concurrent use
+	LogLevel slog.Level
 	// Proxied puts a proxy between the brokers and every agent.
 	Proxied bool
 	// Configure, if set, adjusts an agent that runs in this process before each start.
@@ -87,7 +89,7 @@ type Stage struct {
 
 // Open creates a deployment and starts its brokers, services and workers. ctx bounds only the start.
 func Open(ctx context.Context, cfg Config) (*Stage, error) {
-	s := &Stage{config: cfg, running: map[string]*member{}, roles: map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud}}
+	s := &Stage{config: cfg, running: map[string]*member{}, roles: map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud, deploy.Operator: schema.RoleOperator}}
 	if s.workers = cfg.Workers; len(cfg.WorkerNames()) > 0 {
 		s.workers = cloud.NoWorkers
 	}
@@ -120,9 +122,7 @@ func (s *Stage) open(ctx context.Context) (err error) {
 	if err := s.Start(ctx, GM, CA, Cloud); err != nil {
 		return err
 	}
-	cfg := s.Direct(deploy.Operator)
-	cfg.URL = s.url
-	if s.Operator, err = operator.Connect(ctx, cfg); err != nil {
+	if s.Operator, err = operator.Connect(ctx, s.Settings(deploy.Operator)); err != nil {
 		return err
 	}
 	for _, name := range s.config.WorkerNames() {
@@ -138,8 +138,30 @@ func (s *Stage) Direct(name string) agents.Config {
 	return agents.Config{Dir: s.Layout.Party(name), Timeout: s.config.Timeout}
 }
 
-// Enroll makes a party's folder and enrols it, without starting it.
+// Settings is how a party connects, as its agent would.
+func (s *Stage) Settings(name string) agents.Config {
+	cfg := cloud.Config{Config: s.Direct(name)}
+	if cfg.URL = s.url; s.config.Configure != nil {
+		s.config.Configure(name, &cfg)
+	}
+	return cfg.Config
+}
+
+// Role is the role of a founder or of a party that was enrolled here, and otherwise empty.
+func (s *Stage) Role(name string) schema.Role {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.roles[name]
+}
+
+// Enroll makes a party's folder and enrols it, without starting it, unless that is done.
 func (s *Stage) Enroll(ctx context.Context, name string, role schema.Role) error {
+	if s.Role(name) == role {
+		return nil
+	}
+	if slices.Contains(s.Brokers.Names(), name) {
+		return schema.ErrConflict.Withf("%q is the name of a broker; choose another", name)
+	}
 	party, err := s.Layout.NewParty(name, role)
 	if err == nil {
 		_, err = s.Operator.Enroll(ctx, party)
@@ -186,7 +208,7 @@ func (s *Stage) launch(name string) (*member, error) {
 	if m := s.running[name]; m != nil {
 		return m, nil
 	}
-	p := Part{Name: name, Role: s.roles[name], Layout: s.Layout, Brokers: s.Brokers, URL: s.url, Timeout: s.config.Timeout, Workers: s.workers}
+	p := Part{Name: name, Role: s.roles[name], Layout: s.Layout, Brokers: s.Brokers, URL: s.url, Timeout: s.config.Timeout, Workers: s.workers, LogLevel: s.config.LogLevel}
 	switch {
 	case p.Role == "" && !slices.Contains(s.Brokers.Names(), name):
 		return nil, schema.ErrNotFound.Withf("no agent or broker has that name")
