@@ -4,11 +4,14 @@ import (
 	"bytes"
 	"context"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/agents"
@@ -16,6 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/agents/gm"
 	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/home"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/node"
@@ -205,4 +209,37 @@ func TestFoldersArePrivateAndHaveOneOwner(t *testing.T) {
 		return nil
 	}))
 	require.Greater(t, files, 30)
+}
+
+// lastMoment cuts one connection just as its service checks that its subscriptions have arrived.
+type lastMoment struct {
+	net.Conn
+	cut        *atomic.Bool
+	subscribed bool
+}
+
+func (c *lastMoment) Dial(network, address string) (net.Conn, error) {
+	conn, err := net.Dial(network, address)
+	return &lastMoment{Conn: conn, cut: c.cut}, err
+}
+
+func (c *lastMoment) Write(data []byte) (int, error) {
+	c.subscribed = c.subscribed || bytes.Contains(data, []byte(".request.ca."))
+	if c.subscribed && bytes.Contains(data, []byte("PING")) && c.cut.CompareAndSwap(false, true) {
+		return len(data), c.Close()
+	}
+	return c.Conn.Write(data)
+}
+
+func TestAServiceBecomesReadyThoughItsConnectionDropsAsItStarts(t *testing.T) {
+	t.Parallel()
+	var cut atomic.Bool
+	start(t, func(c *ehrtest.Config) {
+		c.Configure = func(party string, cfg *agents.Config) {
+			if party == "ca" {
+				cfg.NATSOptions = []nats.Option{nats.SetCustomDialer(&lastMoment{cut: &cut})}
+			}
+		}
+	})
+	require.True(t, cut.Load())
 }

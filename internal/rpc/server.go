@@ -116,9 +116,14 @@ func (s *Server) Serve(ctx context.Context, ready func()) error {
 			return fmt.Errorf("listen for %s: %w", e.op.Name, err)
 		}
 	}
-	if bus.Retry(ctx, s.Conn.FlushWithContext) == nil {
-		ready()
+	// A flush that a dropped connection cuts short claims that the connection is closed, so Retry gives up on it.
+	var pause bus.Backoff
+	for bus.Retry(ctx, s.Conn.FlushWithContext) != nil {
+		if !pause.Wait(ctx) {
+			return nil
+		}
 	}
+	ready()
 	<-ctx.Done()
 	return nil
 }
