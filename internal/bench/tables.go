@@ -63,7 +63,7 @@ func (r results) tables() string {
 		t.row(f.name, took(f.upload), took(f.call), took(f.key), took(f.reencrypt), took(f.compute), count(int(f.storedBytes)/f.values), megabytes(f.peak))
 	}
 	if r.crowds != nil {
-		t.header("institutions", "functions", "one enrolment", "one grant", "revoke", "broadcasts", fmt.Sprintf("one institution updates its %d keys", functionsEach))
+		t.header("institutions", "functions", "one enrolment", "one grant", "revoke", "broadcasts", fmt.Sprintf("then until one institution has its %d new keys", functionsEach))
 	}
 	for _, c := range r.crowds {
 		t.row(count(c.institutions), count(c.functions), took(c.enrol), took(c.grant), took(c.revoke), megabytes(c.broadcastBytes), took(c.keyUpdate))
