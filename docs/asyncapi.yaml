@@ -36,7 +36,7 @@ info:
     ## Tokens
 
     Names enter subjects as tokens. A name of 1 to 32 of the characters `a-z`, `0-9` and `-` is its own token. Any other
-    becomes its first 16 such characters, then `_`, then the first 12 bytes of the SHA-256 of its UTF-8 in hex.
+    becomes its first 16 such characters, with A-Z counted as a-z, then `_`, then the first 12 bytes of the SHA-256 of its UTF-8 in hex.
 
     ## Connecting
 

@@ -34,11 +34,15 @@ func CheckName(what, name string) error {
 
 // Token makes a name safe for a subject, a stream or a file name. A name of up
 // to 32 of the characters a-z, 0-9 and '-' is its own token. Any other becomes
-// its first 16 such characters, '_', and the first 12 bytes of its SHA-256 in hex.
+// its first 16 such characters, with A-Z counted as a-z, then '_', then the
+// first 12 bytes of its SHA-256 in hex.
 func Token(name string) string {
 	kept := strings.Map(func(r rune) rune {
 		if 'a' <= r && r <= 'z' || '0' <= r && r <= '9' || r == '-' {
 			return r
+		}
+		if 'A' <= r && r <= 'Z' {
+			return r - 'A' + 'a'
 		}
 		return -1
 	}, name)

@@ -24,7 +24,7 @@ func TestTokenIsPinned(t *testing.T) {
 		"lab-2":                 "lab-2",
 		strings.Repeat("a", 32): strings.Repeat("a", 32),
 		strings.Repeat("a", 33): "aaaaaaaaaaaaaaaa_852785c805c77e71a22340a5",
-		"St. Mary's":            "tarys_e7787f2f430d6062dc199e20",
+		"St. Mary's":            "stmarys_e7787f2f430d6062dc199e20",
 		"":                      "_e3b0c44298fc1c149afbf4c8",
 	} {
 		if got := Token(name); got != want {
@@ -59,9 +59,9 @@ func TestSubjectsArePinned(t *testing.T) {
 		{n.APIPrefix(), "ehrshare.demo.js"},
 		{n.Inbox("lab"), "_INBOX.ehrshare.demo.lab"},
 		{n.Request(OpRevoke.Operation, "*"), "ehrshare.demo.request.gm.revoke.*"},
-		{n.EventSubject(RoleGM, Granted{Right: Right{"St. Mary's", "risk"}}), "ehrshare.demo.events.ledger.granted.tarys_e7787f2f430d6062dc199e20"},
+		{n.EventSubject(RoleGM, Granted{Right: Right{"St. Mary's", "risk"}}), "ehrshare.demo.events.ledger.granted.stmarys_e7787f2f430d6062dc199e20"},
 		{n.EventSubject(RoleCA, UpdateKeyIssued{}), "ehrshare.demo.events.ca.update-key-issued.all"},
-		{Namespace("St. Mary's").Subject("x"), "ehrshare.tarys_e7787f2f430d6062dc199e20.x"},
+		{Namespace("St. Mary's").Subject("x"), "ehrshare.stmarys_e7787f2f430d6062dc199e20.x"},
 		{Consumer("audit", 0), "audit__0"},
 	} {
 		if c[0] != c[1] {

@@ -11,7 +11,7 @@ const sha256 = (bytes) => createHash("sha256").update(bytes).digest();
 /** The form in which a name appears in subjects. */
 export function token(name) {
   if (/^[a-z0-9-]{1,32}$/.test(name)) return name;
-  return `${name.replace(/[^a-z0-9-]/g, "").slice(0, 16)}_${sha256(name).toString("hex", 0, 12)}`;
+  return `${name.replace(/[^A-Za-z0-9-]/g, "").toLowerCase().slice(0, 16)}_${sha256(name).toString("hex", 0, 12)}`;
 }
 
 /** JSON with bytes in base64, as deployment.json has them. */
