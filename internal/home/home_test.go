@@ -2,6 +2,7 @@ package home
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
@@ -111,7 +112,8 @@ func FuzzFiles(f *testing.F) {
 			require.Equal(t, "kept", value)
 		}
 		if id, err := readIdentity(path); err == nil {
-			require.Equal(t, h.Identity.SigningKey, id.SigningKey)
+			require.NoError(t, CheckKeys(schema.Party{NKey: id.NKey, SigningKey: id.SigningKey}))
+			require.True(t, ed25519.Verify(id.SigningKey, data, ed25519.Sign(id.Signer(), data)))
 		}
 	})
 }
