@@ -86,14 +86,14 @@ func TestLanesOfARealRevocation(t *testing.T) {
 	got = slices.DeleteFunc(got, func(row string) bool {
 		return strings.HasPrefix(row, "reencryption-progress") || strings.HasPrefix(row, "request-denied")
 	})
-	slices.Sort(got[min(4, len(got)):]) // the CA's word and the cloud's race each other
+	slices.Sort(got[min(2, len(got)):]) // the broadcasts, the CA's word and the cloud's race each other
 	same(t, "messages", got, []string{
 		"revoke: Operator > Group manager ! ",
 		"version-bumped: Group manager > Central authority,Cloud,clinic ! ",
-		"upi-broadcast: Group manager > registry ! lab",
-		"upi-broadcast: Group manager > lab ! ",
 		"reencryption-completed: Cloud > Operator ! ",
 		"update-key-issued: Central authority > Cloud ! ",
+		"upi-broadcast: Group manager > lab ! ",
+		"upi-broadcast: Group manager > registry ! lab",
 	})
 }
 
