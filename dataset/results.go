@@ -6,12 +6,12 @@ import (
 	"io"
 	"math/big"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
 	"github.com/ehrshare/ehrshare/internal/decimal"
 	"github.com/ehrshare/ehrshare/internal/link"
 	"github.com/ehrshare/ehrshare/internal/precision"
+	"github.com/ehrshare/ehrshare/internal/spreadsheet"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -126,7 +126,7 @@ func NewLabelledResultWriter(w io.Writer, f schema.Function, headings ...string)
 	if err != nil {
 		return nil, err
 	}
-	heading := "id," + csvText(f.Name)
+	heading := "id," + spreadsheet.Cell(f.Name)
 	if l.IsSet() {
 		heading += ",probability"
 	}
@@ -150,40 +150,16 @@ func (w *ResultWriter) WriteLabelled(id string, innerProduct *big.Int, labels ..
 	if w.link.IsSet() {
 		result += "," + probability
 	}
-	_, err := w.out.WriteString(csvText(id) + "," + result + cells(labels) + "\n")
+	_, err := w.out.WriteString(spreadsheet.Cell(id) + "," + result + cells(labels) + "\n")
 	return err
 }
 
 func cells(texts []string) (line string) {
 	for _, text := range texts {
-		line += "," + csvText(text)
+		line += "," + spreadsheet.Cell(text)
 	}
 	return line
 }
 
 // Flush writes what is buffered.
 func (w *ResultWriter) Flush() error { return w.out.Flush() }
-
-// csvText also guards what follows a semicolon, tab or line end, where a
-// spreadsheet that splits on those would start a cell.
-func csvText(text string) string {
-	if _, _, _, isPlain := number.ParsePlain([]byte(text)); !isPlain {
-		var safe strings.Builder
-		for rest := text; rest != ""; {
-			end := strings.IndexAny(rest, ";\t\r\n") + 1
-			if end == 0 {
-				end = len(rest)
-			}
-			if first, _ := utf8.DecodeRune(number.Trim([]byte(strings.ReplaceAll(rest[:end], `"`, "")))); strings.ContainsRune("=+-@＝＋－＠", first) {
-				safe.WriteByte('\'')
-			}
-			safe.WriteString(rest[:end])
-			rest = rest[end:]
-		}
-		text = safe.String()
-	}
-	if strings.ContainsAny(text, "\",;\t\r\n") {
-		return `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
-	}
-	return text
-}

@@ -35,6 +35,7 @@ func newRoot() *cobra.Command {
 	root.Version = terminal.Version()
 	root.AddCommand(
 		runCommand(),
+		sweepCommand(),
 		randomCommand(),
 		benchCommand(),
 		paperCommand(),

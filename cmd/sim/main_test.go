@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"io"
+	"log"
 	"net"
 	"os"
 	"os/exec"
@@ -15,6 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
@@ -27,6 +29,9 @@ const (
 )
 
 func TestMain(m *testing.M) {
+	if len(os.Args) > 2 && os.Args[1] == asAgent {
+		log.Fatal(ownAgent(os.Args[2], os.Args[3:]))
+	}
 	if os.Getenv(asSim) != "" {
 		main()
 	}
@@ -69,21 +74,28 @@ func TestVersionIsPrintedAndNothingRuns(t *testing.T) {
 
 func TestBadInputIsStatusTwo(t *testing.T) {
 	for args, want := range map[string]string{
-		"scenario.yaml":                     "sim run FILE",
-		"--fast":                            "unknown flag",
-		"--workers 0":                       "--workers is from 1",
-		"run":                               "one scenario file",
-		"run absent.yaml":                   "absent.yaml: cannot read the scenario",
-		"run " + example + " --out main.go": "cannot write to main.go",
-		"run " + example + " --dir .":       "never overwritten",
-		"random --seed x":                   "invalid argument",
-		"random --steps 0":                  "from 1 to",
-		"random --institutions 1":           "from 2 to",
-		"random --plan main.go":             "not a usable plan",
-		"random --plan x --seed 1":          "plan",
-		"bench --records 5":                 "two sizes",
-		"bench --only all":                  "all",
-		"paper now":                         "now",
+		"scenario.yaml":                                      "sim run FILE",
+		"--fast":                                             "unknown flag",
+		"--workers 0":                                        "--workers is from 1",
+		"run":                                                "one scenario file",
+		"run absent.yaml":                                    "absent.yaml: cannot read the scenario",
+		"run " + example + " --out main.go":                  "cannot write to main.go",
+		"run " + example + " --dir .":                        "never overwritten",
+		"run " + example + " --set a=1":                      "has no such variable",
+		"run " + example + " --set a":                        "name=value",
+		"sweep " + example:                                   "name one with --out",
+		"sweep " + example + " --out x --repeat 0":           "--repeat is from 1",
+		"sweep " + example + " --out x --vary a=1,1":         "a value twice",
+		"sweep " + example + " --out x --vary held=1":        "two columns",
+		"sweep " + example + " --out x --vary a=1 --set a=2": "both --set and --vary",
+		"random --seed x":                                    "invalid argument",
+		"random --steps 0":                                   "from 1 to",
+		"random --institutions 1":                            "from 2 to",
+		"random --plan main.go":                              "not a usable plan",
+		"random --plan x --seed 1":                           "plan",
+		"bench --records 5":                                  "two sizes",
+		"bench --only all":                                   "all",
+		"paper now":                                          "now",
 	} {
 		status, stdout, stderr := runSim(t, strings.Fields(args)...)
 		assert.Equal(t, exitBadInput, status, args)
@@ -144,6 +156,12 @@ func TestAConsumerCanWatch(t *testing.T) {
 		holders = append(holders, event.Payload.(schema.BatchStored).Holder)
 	}
 	assert.Equal(t, []string{"north", "south"}, holders)
+
+	guest := client.New(client.Config{Dir: after(t, lines, "Its folders are free for the ehrshare command: --dir")})
+	defer guest.Close()
+	results, err := guest.As("registry").Compute(ctx, "heart-risk")
+	require.NoError(t, err)
+	assert.NotEmpty(t, results)
 	interrupt()
 	assert.Equal(t, exitHeld, <-status)
 	assert.NoDirExists(t, cfg.Dir)

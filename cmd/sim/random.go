@@ -65,7 +65,7 @@ A plan that fails is saved, and --plan plays it again.`,
 			return random.Sweep(ctx, seed, seeds, parallel, generate, o)
 		}
 		return random.Run(ctx, plan, o)
-	})
+	}, watchFlags)
 	for _, other := range []string{"seed", "seeds", "steps", "faults", "institutions", "functions", "holders"} {
 		cmd.MarkFlagsMutuallyExclusive("plan", other)
 	}

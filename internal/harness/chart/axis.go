@@ -39,6 +39,24 @@ func Linear(from, to float64, values ...float64) Axis {
 	return a
 }
 
+// Categories is an axis on which value i stands under the i-th label.
+func Categories(from, to float64, labels []string) Axis {
+	a := Axis{from: from, to: to, place: func(v float64) float64 { return math.Round(10*(from+(v+0.5)/float64(len(labels))*(to-from))) / 10 }}
+	// Labels give way to each other, and the table beside a chart has them whole.
+	room := (to - from) / characterWidth
+	every := int(math.Ceil(shortestLabel * float64(len(labels)) / room))
+	for i := 0; i < len(labels); i += every {
+		label, most := []rune(labels[i]), int(room)*every/len(labels)-1
+		if len(label) > most {
+			label = append(label[:most-1], '…')
+		}
+		a.Ticks = append(a.Ticks, Tick{a.place(float64(i)), string(label)})
+	}
+	return a
+}
+
+const characterWidth, shortestLabel = 7, 6
+
 // NiceStep rounds up to 1, 2 or 5 times a power of ten.
 func NiceStep(least float64) float64 {
 	power := math.Pow(10, math.Floor(math.Log10(least)))

@@ -34,19 +34,21 @@ type Proxy struct {
 	listeners             []net.Listener
 	running               sync.WaitGroup
 	doubled, delayed, cut atomic.Int64
+	owners                sync.Map // see Recognise
 
 	mu        sync.Mutex
 	links     map[*link]string // to the name in the client's CONNECT; nil once closed
 	weather   []*Weather       // the latest counts
 	slowdowns []*slowdown      // the latest counts
 	wires     map[wire]usage
+	away      map[string]int // by party, the outages under way
 	trap      *trap
 	published map[string]bool // by subject; nil until Record
 }
 
 // Start listens on a free loopback port for each broker's host:port.
 func Start(brokers []string) (*Proxy, error) {
-	p := &Proxy{links: map[*link]string{}, wires: map[wire]usage{}}
+	p := &Proxy{links: map[*link]string{}, wires: map[wire]usage{}, away: map[string]int{}}
 	for _, broker := range brokers {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {
@@ -76,6 +78,9 @@ func (p *Proxy) URL() string {
 	return strings.Join(urls, ",")
 }
 
+// Recognise takes whoever connects with a key for the party, whatever it calls itself.
+func (p *Proxy) Recognise(nkey, party string) { p.owners.Store(nkey, party) }
+
 // Disturb sets the weather until calm is called. Where spells overlap, the latest counts.
 func (p *Proxy) Disturb(w Weather) (calm func()) {
 	p.mu.Lock()
@@ -92,6 +97,18 @@ func (p *Proxy) Disturb(w Weather) (calm func()) {
 // that is in flight on them, and counts them.
 func (p *Proxy) Cut(word string) int {
 	return p.cutIf(func(name string) bool { return strings.HasSuffix(" "+name, " "+word) })
+}
+
+// Sever is Cut, and also refuses the party's new connections until restore is called.
+func (p *Proxy) Sever(party string) (restore func()) {
+	change := func(by int) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.away[party] += by
+	}
+	change(1)
+	p.Cut(party)
+	return func() { change(-1) }
 }
 
 // CutAll is Cut for every client. What is held is dropped, as if it had never been sent.
@@ -169,7 +186,7 @@ func (p *Proxy) serve(client net.Conn, address string) {
 func (p *Proxy) name(l *link, name string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.links == nil {
+	if p.links == nil || p.away[partyOf(name)] > 0 {
 		l.close()
 		return
 	}
@@ -183,9 +200,12 @@ func (p *Proxy) forward(l *link) error {
 	if err != nil {
 		return err
 	}
-	var connect struct{ Name string }
+	var connect struct{ Name, NKey string }
 	if err := json.Unmarshal(bytes.TrimPrefix(line, []byte("CONNECT ")), &connect); err != nil {
 		return err
+	}
+	if party, known := p.owners.Load(connect.NKey); known {
+		connect.Name = fmt.Sprint(party)
 	}
 	p.name(l, connect.Name)
 	sent, arrived := io.Pipe()

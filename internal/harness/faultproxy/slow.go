@@ -67,12 +67,14 @@ func (p *Proxy) Traffic(party string) Traffic {
 	return Traffic{Sent: p.wires[wire{party, up}].bytes, Received: p.wires[wire{party, down}].bytes}
 }
 
+func partyOf(client string) string { return client[strings.LastIndexByte(client, ' ')+1:] }
+
 // book takes the wire for the next piece of at most size bytes.
 func (p *Proxy) book(l *link, d direction, size int) (taken int, leaves, arrives time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	name := p.links[l]
-	w := wire{name[strings.LastIndexByte(name, ' ')+1:], d}
+	w := wire{partyOf(name), d}
 	var speed Speed
 	for _, s := range p.slowdowns {
 		if cmp.Or(s.party, w.party) == w.party {

@@ -8,12 +8,14 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
@@ -31,25 +33,27 @@ type Key struct {
 // CopyKey reads a key from an institution's folder, which may be in use. It
 // returns schema.ErrNotFound if the institution does not have the key now.
 func CopyKey(dir, function string) (*Key, error) {
-	h, err := party.OpenFolder(dir)
+	ring, err := openKeyring(dir)
 	if err != nil {
 		return nil, err
 	}
-	suite, err := suites.Load(h.Deployment.Suite, h.Deployment.Parameters)
-	if err != nil {
-		return nil, err
-	}
-	ring := party.Keyring{Folder: h, Suite: suite}
 	keys, err := ring.Keys()
 	if err != nil {
 		return nil, err
 	}
 	key, ok := keys[function]
 	if !ok {
-		return nil, schema.ErrNotFound.Withf("%q has no key for %q", h.Identity.Name, function)
+		return nil, schema.ErrNotFound.Withf("%q has no key for %q", ring.Folder.Identity.Name, function)
 	}
 	usk, err := ring.UserKey()
-	return &Key{suite, usk, key.Key}, err
+	return &Key{ring.Suite, usk, key.Key}, err
+}
+
+func openKeyring(dir string) (ring party.Keyring, err error) {
+	if ring.Folder, err = party.OpenFolder(dir); err == nil {
+		ring.Suite, err = suites.Load(ring.Folder.Deployment.Suite, ring.Folder.Deployment.Parameters)
+	}
+	return ring, err
 }
 
 // Version is the version that the key belongs to.
@@ -62,6 +66,29 @@ func (k *Key) Update(mpk scheme.MasterPublicKey, next scheme.GroupPublicKey, upi
 		return nil, err
 	}
 	return &Key{k.suite, k.usk, fsk}, nil
+}
+
+// Follow is Update on what the ledger names for the next version. Without a broadcast for the function, it is scheme.ErrRevoked.
+func (k *Key) Follow(ctx context.Context, n *party.Node, view ledger.View, function string) (*Key, error) {
+	broadcasts := view.VersionInfo(k.Version() + 1).Broadcasts
+	i := slices.IndexFunc(broadcasts, func(b schema.Broadcast) bool { return b.Function == function })
+	if i < 0 {
+		return nil, scheme.ErrRevoked
+	}
+	upi, err := n.Broadcast(ctx, broadcasts[i])
+	if err != nil {
+		return nil, err
+	}
+	mpk, gpk, err := n.Keys(ctx, view, k.Version()+1)
+	if err != nil {
+		return nil, err
+	}
+	return k.Update(mpk, gpk, upi)
+}
+
+// ShutOut reports whether an error from Update or Follow means that the broadcast is not for this key.
+func ShutOut(err error) bool {
+	return errors.Is(err, scheme.ErrRevoked) || errors.Is(err, scheme.ErrWrongKey)
 }
 
 // Decrypt applies the key to a batch of any version, with the version check bypassed.

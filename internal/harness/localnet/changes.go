@@ -59,6 +59,7 @@ func (s *Network) Remove(ctx context.Context, name string) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.removed[name] = s.roles[name]
 	delete(s.roles, name)
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/agents/mi"
@@ -46,6 +47,7 @@ type Progress struct {
 	Done    bool
 	Outcome eh.Outcome
 	Cursor  string
+	Used    time.Duration
 	Problem *schema.Error // its Code is empty unless it is one of package schema's
 }
 
@@ -126,6 +128,12 @@ func (c *child) Stop(int, *Progress) error {
 func (c *child) Wait(_ int, reply *Progress) error {
 	*reply = ended(c.self.Load().Wait())
 	return nil
+}
+
+// Usage reports the processor time so far.
+func (c *child) Usage(_ int, reply *Progress) (err error) {
+	reply.Used, err = processorTime()
+	return err
 }
 
 // Begin starts a task and numbers it.

@@ -19,6 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
+	"github.com/ehrshare/ehrshare/scheme"
 )
 
 // The services' names.
@@ -83,13 +84,15 @@ type Network struct {
 
 	mu      sync.Mutex
 	roles   map[string]schema.Role
-	workers int // the cloud's
+	removed map[string]schema.Role
+	spent   map[string]time.Duration // by processes that have ended
+	workers int                      // the cloud's
 }
 
 // Open creates a deployment and starts its brokers, services and workers. ctx bounds only the start.
 func Open(ctx context.Context, cfg Config) (*Network, error) {
 	s := &Network{config: cfg, roles: map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud, deploy.Operator: schema.RoleOperator}}
-	s.workers = cfg.Workers
+	s.workers, s.removed, s.spent = cfg.Workers, map[string]schema.Role{}, map[string]time.Duration{}
 	if len(cfg.WorkerNames()) > 0 {
 		s.workers = cloud.NoWorkers
 	}
@@ -136,9 +139,17 @@ func (s *Network) open(ctx context.Context) (err error) {
 	return s.Start(ctx, s.config.WorkerNames()...)
 }
 
+// Suite is the deployment's.
+func (s *Network) Suite() scheme.Scheme { return s.config.Spec.Suite }
+
 // Direct is how a checker connects as a party, past the proxy.
 func (s *Network) Direct(name string) agents.Config {
 	return agents.Config{Dir: s.Layout.Party(name), Timeout: s.config.Timeout}
+}
+
+// Connect connects as a party, past the proxy and beside its agent. Close the node afterwards.
+func (s *Network) Connect(ctx context.Context, name string) (*party.Node, error) {
+	return party.OpenShared(ctx, s.Direct(name))
 }
 
 // Settings is how a party connects, as its agent would.
@@ -214,7 +225,7 @@ func (s *Network) launch(name string) (*deploy.Member[member], error) {
 	}
 	return s.members.Start(name, func(life context.Context, ready func(member)) error {
 		if s.config.Processes {
-			return p.spawn(life, s.config.Log, ready)
+			return p.spawn(life, s.config.Log, ready, s.Spent)
 		}
 		return p.run(life, s.config.Log, s.config.Configure, ready)
 	}), nil

@@ -28,7 +28,7 @@ type pipes struct {
 
 // spawn is run in a new process, which runs this program with ChildCommand. The
 // pipes carry only the simulator's orders and their results: agents meet through NATS alone.
-func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member)) error {
+func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member), ended func(name string, state *os.ProcessState)) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -66,6 +66,9 @@ func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member)
 	}
 	_ = child.Close()
 	exit := cmd.Wait()
+	if cmd.ProcessState != nil {
+		ended(p.Name, cmd.ProcessState)
+	}
 	if err != nil && !errors.Is(context.Cause(ctx), errKilled) {
 		return fmt.Errorf("its process ended with %w", cmp.Or(exit, err))
 	}

@@ -15,6 +15,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 )
 
 var keep = flag.String("keep", "", "write the pages that the browser test draws into this folder")
@@ -82,21 +84,37 @@ func look(t *testing.T, pages map[string]string) (sights map[string]sight) {
 func TestInABrowser(t *testing.T) {
 	t.Parallel()
 	runs := map[string]*story{"small": smallRun(), "quiet": quietRun(), "large": largeRun(), "hostile": hostileRun()}
+	runs["hostile"].Metrics = metrics.Run{
+		Gains:       []metrics.Gain{{Party: hostileNames[0], Behaviour: metrics.KeepsKeys, Detail: hostileNames[1]}},
+		Revocations: []metrics.Revocation{{Version: 2, Returned: new(0.05), Exposure: new(130.0)}},
+	}
 	pages := map[string]string{}
 	for key, s := range runs {
 		pages[key] = render(t, s.Run)
+	}
+	var sweep strings.Builder
+	if err := WriteSweep(&sweep, hostileSweep()); err != nil {
+		t.Fatal(err)
+	}
+	pages["sweep"] = sweep.String()
+	for key, page := range pages {
 		if *keep != "" {
-			if err := os.WriteFile(filepath.Join(*keep, key+".html"), []byte(pages[key]), 0o600); err != nil {
+			if err := os.WriteFile(filepath.Join(*keep, key+".html"), []byte(page), 0o600); err != nil {
 				t.Fatal(err)
 			}
 		}
 	}
 	sights := look(t, pages)
 	for where, seen := range sights {
-		s := runs[strings.Fields(where)[0]]
-		same(t, where+": title and heading", []string{seen.Title, seen.Heading}, []string{s.Name, s.Name})
-		same(t, where+": sections", seen.Sections, []string{"verdicts", "primer", "revocations", "rights", "progress", "keys", "steps", "suite"})
-		same(t, where+": diagrams", seen.Diagrams, int(s.version-1))
+		if s := runs[strings.Fields(where)[0]]; s != nil {
+			same(t, where+": title and heading", []string{seen.Title, seen.Heading}, []string{s.Name, s.Name})
+			sections := []string{"verdicts", "primer", "revocations", "rights", "progress", "keys", "steps", "suite"}
+			if s.Metrics.Gains != nil {
+				sections = slices.Insert(slices.Insert(sections, 5, "timings"), 1, "gains")
+			}
+			same(t, where+": sections", seen.Sections, sections)
+			same(t, where+": diagrams", seen.Diagrams, int(s.version-1))
+		}
 		same(t, where+": layout", seen.Problems, []string{})
 		for _, word := range slices.Concat(seen.Tags, seen.Attributes) {
 			if slices.Contains([]string{"script", "img", "iframe", "link", "src", "href"}, word) || strings.HasPrefix(word, "on") {

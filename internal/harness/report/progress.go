@@ -12,12 +12,10 @@ import (
 // revocation. On the run's clock most would be a vertical line.
 type progress struct {
 	chart.Plot
+	Narrow  chart.Plot // the same, for a phone
 	Summary string
 	Legend  []chart.Curve
 }
-
-// colours is how many curves the style sheet can tell apart.
-const colours = 5
 
 func newProgress(h history) (p progress) {
 	moved, _ := split(h.revocations, func(r *revocation) bool { return r.completed == nil || r.completed.event.Batches > 0 })
@@ -44,10 +42,7 @@ func newProgress(h history) (p progress) {
 	if longest >= 2*time.Second {
 		unit, units = time.Second, "seconds"
 	}
-	p.Plot = chart.NewPlot(1000, 250, []float64{0, 1, float64(longest) / float64(unit)}, []float64{0, 100})
-	p.X.Title, p.Y.Title = units+" since the version began", "batches done, %"
 	p.Summary = summarise(took, len(moved))
-	p.Description = "Re-encryption progress. " + p.Summary
 
 	for i, r := range moved {
 		points := trace(r, unit)
@@ -55,18 +50,25 @@ func newProgress(h history) (p progress) {
 		switch {
 		case r.completed == nil:
 			c.Class, c.Label = "stuck", c.Label+", not completed"
-		case len(moved) > colours && r == slowest:
+		case len(moved) > chart.Colours && r == slowest:
 			c.Class, c.Label = "c3", c.Label+", the slowest"
-		case len(moved) > colours:
+		case len(moved) > chart.Colours:
 			c.Class, c.Dots = "faint", nil
 		}
 		p.Curves = append(p.Curves, c)
 	}
 	faint, marked := split(p.Curves, func(c chart.Curve) bool { return c.Class == "faint" })
-	p.Curves, p.Legend = slices.Concat(faint, marked), marked[:min(len(marked), 2*colours)]
+	p.Curves, p.Legend = slices.Concat(faint, marked), marked[:min(len(marked), 2*chart.Colours)]
 	if len(faint) > 0 {
 		p.Legend = append(p.Legend, chart.Curve{Class: "faint", Label: count(len(faint), "other")})
 	}
+	frame := func(width float64) chart.Plot {
+		plot := chart.NewPlot(width, 250, []float64{0, 1, float64(longest) / float64(unit)}, []float64{0, 100})
+		plot.X.Title, plot.Y.Title = units+" since the version began", "batches done, %"
+		plot.Description, plot.Curves = "Re-encryption progress. "+p.Summary, p.Curves
+		return plot
+	}
+	p.Plot, p.Narrow = frame(1000), frame(380)
 	return p
 }
 

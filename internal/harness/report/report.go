@@ -10,13 +10,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/words"
 )
 
-//go:embed page.html style.css
+//go:embed page.html sweep.html style.css
 var files embed.FS
 
-var templates = template.Must(template.ParseFS(files, "page.html", "style.css"))
+var templates = template.Must(template.New("").Funcs(template.FuncMap{"seconds": seconds}).ParseFS(files, "*"))
 
 // How many of each thing are in view when the page opens. The rest are one click away.
 const (
@@ -30,9 +31,11 @@ const (
 )
 
 // Write writes the page.
-func Write(w io.Writer, run Run) error {
+func Write(w io.Writer, run Run) error { return draw(w, "page.html", newPage(run)) }
+
+func draw[Page any](w io.Writer, name string, page Page) error {
 	var out bytes.Buffer
-	if err := templates.ExecuteTemplate(&out, "page.html", newPage(run)); err != nil {
+	if err := templates.ExecuteTemplate(&out, name, page); err != nil {
 		return fmt.Errorf("draw the report: %w", err)
 	}
 	_, err := out.WriteTo(w)
@@ -48,6 +51,7 @@ type page struct {
 	Changes     folded[change]
 	Grid        grid
 	Progress    progress
+	Timings     folded[metrics.Revocation]
 	Plots       folded[comparison]
 	Decoded     []decodingTable
 	Timeline    folded[stepRow]
@@ -82,6 +86,7 @@ func newPage(run Run) page {
 		Run: run, Grid: newGrid(h), Progress: newProgress(h),
 		Revocations: fold(diagrams(h), shownRevocations).keep(func(d diagram) bool { return d.Stuck }),
 		Changes:     fold(h.changes, shownSteps),
+		Timings:     fold(run.Metrics.Revocations, shownRevocations),
 		Plots:       fold(comparisons(run.Probes), shownProbes),
 		Decoded:     decodingTables(run.Decodings),
 		Timeline:    timeline(run.Steps),

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
@@ -30,13 +31,14 @@ type Run struct {
 	Probes []Probe
 
 	Decodings []Decoding
+	Metrics   metrics.Run
 }
 
 // Verdict is one check. The run passed if every one held.
 type Verdict struct {
-	Claim  string // what was checked: "lab's results for size equal the plaintext answer"
-	Held   bool
-	Detail string // the evidence: "569 of 569 records"
+	Claim  string `json:"claim"` // what was checked: "lab's results for size equal the plaintext answer"
+	Held   bool   `json:"held"`
+	Detail string `json:"detail"` // the evidence: "569 of 569 records"
 }
 
 // Step is one thing that the simulator did.
@@ -46,6 +48,11 @@ type Step struct {
 	Outcome    string // optional: "569 records", "denied"
 	Failed     bool   // it did not go as the scenario expected
 	Start, End time.Time
+
+	// A step with a Party is also one of the metrics' operations. Its Status is ok or failed, unless it is set.
+	Party   string
+	Records int
+	Status  metrics.Outcome
 }
 
 // MaxGuesses is how many records of a Decoding are worth showing.

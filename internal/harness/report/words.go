@@ -56,5 +56,13 @@ func duration(d time.Duration) string {
 	return d.Round(time.Second).String()
 }
 
+// seconds writes a figure of the metrics, which may be missing.
+func seconds(figure *float64) string {
+	if figure == nil {
+		return "–"
+	}
+	return duration(time.Duration(*figure * float64(time.Second)))
+}
+
 // round keeps coordinates short.
 func round(x float64) float64 { return math.Round(x*100) / 100 }

@@ -21,12 +21,17 @@ func Barred(err error) bool {
 	return errors.Is(err, schema.ErrNotFound) || errors.Is(err, schema.ErrDenied)
 }
 
+// Refused reports whether the cloud has said no to a read. A batch may be erased or pending, or absent in an edited plan.
+func Refused(err error) bool {
+	return errors.Is(err, schema.ErrDenied) || errors.Is(err, schema.ErrStale) || errors.Is(err, schema.ErrOvertaken) || errors.Is(err, schema.ErrNotFound)
+}
+
 // OldFolder is a party's keys, with a connection that was opened before its removal or its rekey.
 type OldFolder struct{ node *party.Node }
 
 // KeepFolder connects as a party, past any proxy. Close it afterwards.
 func (s *Simulation) KeepFolder(ctx context.Context, name string) (OldFolder, error) {
-	n, err := party.OpenShared(ctx, s.Network.Direct(name))
+	n, err := s.Network.Connect(ctx, name)
 	return OldFolder{n}, err
 }
 

@@ -18,7 +18,9 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
@@ -57,11 +59,25 @@ type Options struct {
 	Pause    bool          // wait for a line on Stdin before the first step
 	KeepOpen bool          // after the run, keep the deployment up until ctx ends
 
+	Vars     map[string]string // override a scenario's own
+	AllowRun bool              // a scenario may start programs
+
 	Stdin          io.Reader
 	Stdout, Stderr io.Writer
+	// Summarise, if set, hears how a run that has started came out.
+	Summarise func(Summary)
 
 	// Configure, if set, adjusts each agent that runs in this process.
 	Configure func(name string, cfg *cloud.Config)
+}
+
+// Summary is a run's verdicts and totals, as --json prints them.
+type Summary struct {
+	Name     string            `json:"name"`
+	Vars     map[string]string `json:"vars,omitempty"` // those of the command line
+	Held     bool              `json:"held"`
+	Verdicts []report.Verdict  `json:"verdicts"`
+	Totals   metrics.Totals    `json:"totals"`
 }
 
 // Play is one run.
@@ -72,6 +88,11 @@ type Play struct {
 	Proxied       bool
 	// Files are the paths in Options.Out that Steps will write.
 	Files []string
+	// Reads, if set, reports whether a path is one of the run's inputs.
+	Reads func(path string) bool
+	// Links has the speed of each party whose link is not loopback's own.
+	Links   map[string]faultproxy.Speed
+	Outside []Outside
 	// Steps does the work. An error from it fails the run.
 	Steps func(context.Context, *Simulation) error
 	// Evidence, if set, is called on a failure when there is no Options.Out, and
@@ -85,11 +106,17 @@ type Simulation struct {
 	Options Options
 
 	out     *os.Root // nil without Options.Out
+	spared  []string // files of the metrics whose names the run has another use for
+	scratch string
 	start   time.Time
+	ended   time.Time   // before the outside agents are given time to finish
 	damaged atomic.Bool // see ExpectDamage
+	watcher *watcher    // nil unless the run is measured
 
-	mu  sync.Mutex
-	run report.Run
+	mu         sync.Mutex
+	run        report.Run
+	requests   map[string]Request
+	operations []report.Step
 }
 
 // Run starts a deployment with the plan's functions, plays the steps, and
@@ -97,17 +124,19 @@ type Simulation struct {
 func Run(ctx context.Context, p Play, o Options) error {
 	o.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
 	s := &Simulation{Options: o, start: time.Now(), run: report.Run{Name: p.Name, Summary: p.Summary, Suite: p.Plan.Scheme.Name(), Parameters: p.Plan.Scheme.Describe()}}
+	s.requests = map[string]Request{}
 	if entries, _ := os.ReadDir(o.Dir); len(entries) > 0 {
 		return BadInput(fmt.Errorf("%s is not empty, and a deployment is never overwritten; give --dir a new folder", o.Dir))
 	}
 	defer s.closeOut()
-	if err := s.openOut(o.Out, p.Files); err != nil {
+	if err := s.openOut(p); err != nil {
 		return BadInput(err)
 	}
 	scratch, err := os.MkdirTemp("", "ehrshare-sim-")
 	if err != nil {
 		return err
 	}
+	s.scratch = scratch
 	defer os.RemoveAll(scratch)
 	log, err := os.OpenFile(filepath.Join(scratch, logFile), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
@@ -123,7 +152,7 @@ func Run(ctx context.Context, p Play, o Options) error {
 	s.Network, err = localnet.Open(live, localnet.Config{
 		Topology: o.Topology, Root: cmp.Or(o.Dir, filepath.Join(scratch, "deployment")), Timeout: o.Timeout, Log: log,
 		Spec:    deploy.Planned(Deployment, p.Plan, p.Strict),
-		Proxied: p.Proxied, Configure: o.Configure,
+		Proxied: p.Proxied || s.measured() || len(p.Links)+len(p.Outside) > 0, Configure: o.Configure,
 		Crashed: func(err error) {
 			if !s.damaged.Load() {
 				crashed(err)
@@ -150,19 +179,30 @@ func Run(ctx context.Context, p Play, o Options) error {
 	failure := s.failure()
 	if failure != nil && s.out == nil && p.Evidence != nil {
 		if s.Options.Out, err = p.Evidence(); err == nil {
-			err = s.openOut(s.Options.Out, nil)
+			err = s.openOut(Play{})
 		}
 		failure = errors.Join(failure, err)
 	}
 	err = s.conclude(ctx, log.Name())
 	if o.KeepOpen {
-		s.Printf("\nThe deployment stays up at %s. Press Ctrl-C to end it.\n", s.Network.Brokers.URL())
-		<-ctx.Done()
+		s.stayOpen(ctx)
 	}
 	return errors.Join(failure, err)
 }
 
-func (s *Simulation) play(ctx context.Context, p Play) error {
+// measured reports whether anyone will see the metrics, which cost a proxy.
+func (s *Simulation) measured() bool { return s.Options.Out != "" || s.Options.Summarise != nil }
+
+func (s *Simulation) play(ctx context.Context, p Play) (err error) {
+	for name, speed := range p.Links {
+		defer s.Network.Proxy.Slow(schema.Token(name), speed)()
+	}
+	if s.measured() {
+		if s.watcher, err = s.startWatcher(ctx); err != nil {
+			return err
+		}
+		defer s.watcher.stop()
+	}
 	for _, f := range p.Plan.Functions {
 		if _, err := s.Network.Operator.Define(ctx, f); err != nil {
 			return err
@@ -173,7 +213,20 @@ func (s *Simulation) play(ctx context.Context, p Play) error {
 			return err
 		}
 	}
-	return p.Steps(ctx, s)
+	for _, agent := range p.Outside {
+		stop, err := s.startOutside(ctx, agent)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	if err = p.Steps(ctx, s); err == nil && s.watcher != nil && !s.Failed() && !s.damaged.Load() {
+		patient, cancel := context.WithTimeout(ctx, s.Options.Timeout)
+		defer cancel()
+		s.watcher.settle(patient, s.Network.Operator.Node.KnownLedger().Version)
+	}
+	s.ended = time.Now()
+	return err
 }
 
 // ExpectDamage reads the events for the report while that is still possible. From
@@ -182,36 +235,6 @@ func (s *Simulation) ExpectDamage(ctx context.Context) (err error) {
 	s.run.Events, err = s.Events(ctx)
 	s.damaged.Store(err == nil)
 	return err
-}
-
-// invite says how to attach a consumer.
-func (s *Simulation) invite(ctx context.Context) error {
-	if err := s.Network.Enroll(ctx, Observer, schema.RoleObserver); err != nil {
-		return err
-	}
-	folder, err := filepath.Abs(s.Network.Layout.Party(Observer))
-	if err != nil {
-		return err
-	}
-	s.Printf("Broker:   %s\nObserver: %s\n\n", s.Network.Brokers.URL(), folder)
-	if !s.Options.Pause {
-		return nil
-	}
-	s.Printf("Press Enter for the first step.\n")
-	entered := make(chan struct{})
-	go func() {
-		defer close(entered)
-		for key := make([]byte, 1); key[0] != '\n'; {
-			if _, err := s.Options.Stdin.Read(key); err != nil {
-				return
-			}
-		}
-	}()
-	select {
-	case <-entered:
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }
 
 // Failed reports whether a check has failed so far.

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -45,9 +47,20 @@ func (s *Simulation) introduce(p Play) {
 // Record adds a step that has just ended to the report.
 func (s *Simulation) Record(step report.Step) {
 	step.End = time.Now()
+	s.Operate(step)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.run.Steps = append(s.run.Steps, step)
+}
+
+// Operate adds an operation to the metrics, and not to the report. One with no End has just ended.
+func (s *Simulation) Operate(step report.Step) {
+	step.End = cmp.Or(step.End, time.Now())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if step.Party != "" {
+		s.operations = append(s.operations, step)
+	}
 }
 
 // Step is Record with a line in the timeline, and one more for each remark.
@@ -71,6 +84,18 @@ func (s *Simulation) Verdict(claim string, held bool, detail string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.run.Verdicts = append(s.run.Verdicts, report.Verdict{Claim: claim, Held: held, Detail: detail})
+}
+
+// Conclude records the model's judgement on a claim.
+func (s *Simulation) Conclude(f model.Finding) {
+	detail := f.Evidence
+	if n := len(f.Violations); n > 0 {
+		detail = f.Violations[0]
+		if n > 1 {
+			detail += fmt.Sprintf(" (and %d more)", n-1)
+		}
+	}
+	s.Verdict(f.Claim, len(f.Violations) == 0, detail)
 }
 
 // Probe adds a revoked key's trial to the report.
@@ -137,6 +162,12 @@ func (s *Simulation) printVerdicts() {
 			mark, held = "ok", held+1
 		}
 		s.Printf("  %-4s  %s: %s\n", mark, v.Claim, v.Detail)
+	}
+	if gains := s.run.Metrics.Gains; len(gains) > 0 {
+		s.Printf("\nGains\n")
+		for _, g := range gains {
+			s.Printf("  %s, %s: %s\n", g.Party, g.Behaviour, g.Detail)
+		}
 	}
 	s.Printf("\nTotals\n")
 	for _, total := range s.run.Totals {

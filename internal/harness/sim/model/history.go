@@ -111,6 +111,9 @@ type History struct {
 	Accesses []Access
 	// Closed says that whole batches were never to be served.
 	Closed bool
+	// Earlier counts the versions that had begun after the first when the history did, and Held has the rights then.
+	Earlier uint64
+	Held    []schema.Right
 
 	// Ledger and Stored were read after every operation above had ended.
 	Ledger []schema.Event // the entries in order

@@ -92,7 +92,10 @@ func replay(h History) (timeline, Finding) {
 	for _, c := range h.Changes {
 		unseen[c.Operation] = c
 	}
-	t := timeline{{version: 1, held: map[schema.Right]bool{}}}
+	t := timeline{{version: 1 + h.Earlier, held: map[schema.Right]bool{}}}
+	for _, right := range h.Held {
+		t[0].held[right] = true
+	}
 	var latest Span                // of the entries so far, the one that began last
 	var owed map[schema.Right]bool // if the last entry calls for a version, the rights that this is to list
 	rekeys := map[string]int{}

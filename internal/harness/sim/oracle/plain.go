@@ -132,6 +132,9 @@ func (c *Comparison) Add(got mi.Result, want Answer) error {
 // Records counts the results so far.
 func (c *Comparison) Records() int { return c.records }
 
+// Wrong counts those of them that were not right.
+func (c *Comparison) Wrong() int { return c.wrong }
+
 // Verdict says whether there were this many results, and all were right.
 func (c *Comparison) Verdict(records int) (held bool, detail string) {
 	switch worst, _ := c.worst.Float64(); {

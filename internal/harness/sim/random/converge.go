@@ -18,7 +18,6 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
-	"github.com/ehrshare/ehrshare/scheme"
 )
 
 const (
@@ -106,7 +105,7 @@ func (p *player) converge(ctx context.Context) error {
 		return err
 	}
 	for _, f := range append(model.Check(p.history), broadcasts, oldKeys, checkEvents(all, view.Version, announced)) {
-		p.conclude(f)
+		p.sim.Conclude(f)
 	}
 	for _, further := range []struct {
 		due   bool
@@ -119,10 +118,10 @@ func (p *player) converge(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		p.conclude(f)
+		p.sim.Conclude(f)
 	}
 	if p.plan.Precision > 0 {
-		p.conclude(p.checkNoise())
+		p.sim.Conclude(p.checkNoise())
 	}
 	return p.sim.CheckStorage(ctx, view.Version)
 }
@@ -164,8 +163,8 @@ func (p *player) openBroadcasts(ctx context.Context, view ledger.View) (model.Fi
 				continue
 			}
 			moved[k.right] = true
-			next, err := p.update(ctx, view, k, bumped)
-			closed := errors.Is(err, scheme.ErrRevoked) || errors.Is(err, scheme.ErrWrongKey)
+			next, err := k.Follow(ctx, p.reader, view, k.right.Function)
+			closed := keptkey.ShutOut(err)
 			switch k.revoked = slices.Contains(bumped.Revoked, k.right) || rekeyed.Party.Name == k.right.Institution; {
 			case err != nil && !closed:
 				return f, fmt.Errorf("try the broadcast of version %d: %w", version, err)
@@ -181,22 +180,6 @@ func (p *player) openBroadcasts(ctx context.Context, view ledger.View) (model.Fi
 	p.kept = slices.DeleteFunc(p.kept, func(k *keptKey) bool { return !k.revoked })
 	f.Evidence = words.Count(len(p.kept), "kept key") + " tried"
 	return f, nil
-}
-
-func (p *player) update(ctx context.Context, view ledger.View, k *keptKey, bumped schema.VersionBumped) (*keptkey.Key, error) {
-	i := slices.IndexFunc(bumped.Broadcasts, func(b schema.Broadcast) bool { return b.Function == k.right.Function })
-	if i < 0 {
-		return nil, scheme.ErrRevoked
-	}
-	upi, err := p.reader.Broadcast(ctx, bumped.Broadcasts[i])
-	if err != nil {
-		return nil, err
-	}
-	mpk, gpk, err := p.reader.Keys(ctx, view, bumped.Version)
-	if err != nil {
-		return nil, err
-	}
-	return k.Update(mpk, gpk, upi)
 }
 
 // counts are of what the catalog has, each of which is owed an event.

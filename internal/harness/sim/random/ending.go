@@ -88,7 +88,7 @@ func (p *player) end(ctx context.Context, e *Ending) {
 		line.Outcome = f.Evidence
 	}
 	p.sim.Step(line)
-	p.conclude(f)
+	p.sim.Conclude(f)
 }
 
 // add makes one more upload, and notes that it is stored.

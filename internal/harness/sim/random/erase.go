@@ -9,6 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
+	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/internal/words"
@@ -119,7 +120,7 @@ func (p *player) sight(ctx context.Context, name string, number, revision int) e
 		batch, _, err = fetch(ctx, p.reader, schema.ReadRequest{Function: keptRight.Function, Version: view.Version, Batch: number, Revision: revision, Project: true})
 		return err
 	})
-	if err != nil && !refused(err) {
+	if err != nil && !sim.Refused(err) {
 		return err
 	}
 	if err == nil {

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
@@ -212,7 +213,7 @@ func (p *player) play(ctx context.Context) (err error) {
 	p.phase(ctx, "step", p.plan.Steps, len(p.plan.Steps) <= longestTimeline)
 	err = p.converge(ctx)
 	p.answered.Evidence = fmt.Sprintf("%d of %d", p.steps-p.unknown-len(p.answered.Violations), p.steps)
-	p.conclude(p.answered)
+	p.sim.Conclude(p.answered)
 	if slices.ContainsFunc(p.plan.Steps, Step.fault) {
 		counts := p.sim.Network.Proxy.Counts()
 		p.sim.Total("Faults", fmt.Sprintf("%s, %s cut, %d messages doubled, %d late", words.Count(p.restarts.Load(), "restart"), words.Count(counts.Cut, "connection"), counts.Doubled, counts.Delayed))
@@ -288,7 +289,8 @@ func (p *player) perform(ctx context.Context, name string, s Step) report.Step {
 	ctx, cancel := context.WithTimeoutCause(ctx, p.sim.Patience(), fmt.Errorf("it had not ended after %s", p.sim.Patience()))
 	defer cancel()
 	var err error
-	line.Outcome, err = p.do(ctx, name, s)
+	line.Party = p.doer(s)
+	line.Outcome, err = p.do(ctx, name, s, &line)
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -296,21 +298,10 @@ func (p *player) perform(ctx context.Context, name string, s Step) report.Step {
 	switch {
 	case excused(err):
 		p.unknown++
-		line.Outcome = "no answer, " + strings.TrimPrefix(err.Error(), "interrupted: ")
+		line.Status, line.Outcome = metrics.Unanswered, "no answer, "+strings.TrimPrefix(err.Error(), "interrupted: ")
 	case err != nil:
 		line.Failed, line.Outcome = true, cmp.Or(context.Cause(ctx), err).Error()
 		p.answered.Violate("%s: %s", line.Text, line.Outcome)
 	}
 	return line
-}
-
-func (p *player) conclude(f model.Finding) {
-	detail := f.Evidence
-	if n := len(f.Violations); n > 0 {
-		detail = f.Violations[0]
-		if n > 1 {
-			detail += fmt.Sprintf(" (and %d more)", n-1)
-		}
-	}
-	p.sim.Verdict(f.Claim, len(f.Violations) == 0, detail)
 }

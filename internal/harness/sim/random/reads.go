@@ -10,6 +10,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"
@@ -24,7 +25,7 @@ func (p *player) direct(ctx context.Context, name string) (n *party.Node, err er
 	s.dialling.Lock()
 	defer s.dialling.Unlock()
 	if s.node == nil {
-		s.node, err = party.OpenShared(ctx, p.sim.Network.Direct(name))
+		s.node, err = p.sim.Network.Connect(ctx, name)
 	}
 	return s.node, err
 }
@@ -42,11 +43,6 @@ func (s *seat) hangUp() {
 		s.node.Close()
 		s.node = nil
 	}
-}
-
-// refused reports whether the cloud has said no to a read. A batch may be erased or pending, or absent in an edited plan.
-func refused(err error) bool {
-	return errors.Is(err, schema.ErrDenied) || errors.Is(err, schema.ErrStale) || errors.Is(err, schema.ErrOvertaken) || errors.Is(err, schema.ErrNotFound)
 }
 
 // firstBatch is a read that only its right or its version should be refused for.
@@ -71,7 +67,7 @@ func (p *player) ask(ctx context.Context, name string, a model.Access, request f
 		return a, nil
 	}
 	a.Version, a.Denied = 0, errors.Is(err, schema.ErrDenied)
-	if refused(err) {
+	if sim.Refused(err) {
 		return a, nil
 	}
 	return a, fmt.Errorf("a request straight to the cloud was neither served nor refused: %w", err)
@@ -186,7 +182,7 @@ func (p *player) overtake(ctx context.Context, name string, s Step) (outcome str
 // read returns the version of what came. Once any of it has come, it has been served.
 func read(ctx context.Context, n *party.Node, req schema.ReadRequest) (uint64, error) {
 	batch, begun, err := fetch(ctx, n, req)
-	if begun && refused(err) {
+	if begun && sim.Refused(err) {
 		return req.Version, nil
 	}
 	if err != nil {

@@ -11,8 +11,11 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
+	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/transport"
@@ -114,7 +117,20 @@ func (s Step) revocation() schema.RevokeRequest {
 	return request
 }
 
-func (p *player) do(ctx context.Context, name string, s Step) (outcome string, err error) {
+// doer is the party whose operation a step is, or whom a fault strikes.
+func (p *player) doer(s Step) string {
+	switch {
+	case s.fault():
+		return p.victim(s)
+	case s.Do == doCompute:
+		return s.Rights[0].Institution
+	case s.Do == doUpload, s.Do == doErase && !s.Operator:
+		return s.Who
+	}
+	return deploy.Operator
+}
+
+func (p *player) do(ctx context.Context, name string, s Step, line *report.Step) (outcome string, err error) {
 	err = p.join(ctx, s.Who)
 	for _, right := range s.Rights {
 		err = cmp.Or(err, p.join(ctx, right.Institution))
@@ -124,21 +140,23 @@ func (p *player) do(ctx context.Context, name string, s Step) (outcome string, e
 	}
 	defer p.occupy(s)()
 	if who := s.actor(); p.seat(who).removed {
+		line.Party = ""
 		return "left out, as " + who + " has been removed", nil
 	}
 	switch s.Do {
 	case doUpload:
+		line.Records = s.Records
 		return p.upload(ctx, name, s)
 	case doErase:
 		return p.erase(ctx, name, s)
 	case doRemove, doRekey:
 		return "", p.shutOut(ctx, name, s)
 	case doGrant, doRevoke, doRotate, doRetire:
-		return p.change(ctx, name, s)
+		return p.change(ctx, name, s, line)
 	case doOvertake:
 		return p.overtake(ctx, name, s)
 	case doCompute:
-		return p.compute(ctx, name, s)
+		return p.compute(ctx, name, s, line)
 	case doRestart:
 		return "", p.restart(ctx, s)
 	case doDisconnect:
@@ -237,8 +255,11 @@ func (p *player) sameKeys(s Step) bool {
 	return p.sentUnder[s.Upload] == rekeys
 }
 
-func (p *player) change(ctx context.Context, name string, s Step) (outcome string, err error) {
+func (p *player) change(ctx context.Context, name string, s Step, line *report.Step) (outcome string, err error) {
 	entry, outcome, err := p.send(ctx, name, s)
+	if entry == 0 {
+		line.Status = metrics.Refused
+	}
 	if entry != 0 && s.Do == doRevoke {
 		return p.tryAfterRevocation(ctx, name, entry)
 	}
@@ -271,7 +292,11 @@ func (p *player) send(ctx context.Context, name string, s Step) (entry uint64, o
 		case doRetire:
 			reply, err = transport.Call(ctx, rpc, schema.OpRetire, schema.NameRequest{Change: change, Name: s.Function})
 		default:
-			reply, err = transport.Call(ctx, rpc, schema.OpRevoke, c.Revoke)
+			request := sim.Request{Start: time.Now()}
+			if reply, err = transport.Call(ctx, rpc, schema.OpRevoke, c.Revoke); err == nil {
+				request.Returned = time.Now()
+			}
+			p.sim.Requested(name, request)
 		}
 		return err
 	})
@@ -291,7 +316,7 @@ func (p *player) send(ctx context.Context, name string, s Step) (entry uint64, o
 	return entry, outcome, err
 }
 
-func (p *player) compute(ctx context.Context, name string, s Step) (outcome string, err error) {
+func (p *player) compute(ctx context.Context, name string, s Step, line *report.Step) (outcome string, err error) {
 	c, outcome, err := p.results(ctx, name, s.Rights[0], s.GiveUp)
 	for errors.Is(err, schema.ErrStale) && p.revising.Load() {
 		note(p, &p.history.Computes, c)
@@ -301,10 +326,11 @@ func (p *player) compute(ctx context.Context, name string, s Step) (outcome stri
 	case damaged != nil:
 		c.Wrong, outcome, err = c.Wrong+damaged.Records, err.Error(), nil
 	case errors.Is(err, schema.ErrDenied):
-		c.Outcome, outcome, err = model.Refused, "denied", p.tryWithoutRight(ctx, name, c.Right)
+		line.Status, c.Outcome, outcome, err = metrics.Denied, model.Refused, "denied", p.tryWithoutRight(ctx, name, c.Right)
 	case err == nil:
 		c.Outcome = model.Done
 	}
+	line.Records = c.Records.Len()
 	note(p, &p.history.Computes, c)
 	return outcome, err
 }

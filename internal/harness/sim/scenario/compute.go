@@ -13,6 +13,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
@@ -84,7 +85,7 @@ func (c *compute) query(b *book) (q mi.Query, removed []place) {
 }
 
 func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error {
-	line.Text = fmt.Sprintf("%s computes %s", c.Institution, c.Function)
+	line.Party, line.Text = c.Institution, fmt.Sprintf("%s computes %s", c.Institution, c.Function)
 	if c.Holder != "" {
 		line.Text += " on the records of " + c.Holder
 	}
@@ -110,6 +111,9 @@ func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error
 		err = p.sim.Write(c.Out, run)
 	}
 	denied := errors.Is(err, schema.ErrDenied)
+	if line.Records = comparison.Records(); denied {
+		line.Status = metrics.Denied
+	}
 	_, damaged := errors.AsType[*mi.DamagedBatch](err)
 	if err != nil && !denied && !damaged {
 		return err
@@ -155,18 +159,17 @@ func (c *compute) compare(ctx context.Context, p *player, q mi.Query, comparison
 	}
 	next, stop := iter.Pull2(p.book.answers(f, c.picked))
 	defer stop()
+	kept := p.hoard(schema.Right(c.right))
 	added := func(result mi.Result, at place) error {
 		want, err, _ := next()
 		if want.place != at {
 			want = answer{}
 		}
-		if f.noise != nil && want.Rounded != nil {
-			f.noise.Add(at.batch*p.book.batchSize+at.slot, result.Sum, want.Rounded)
-		}
+		kept(at, result.Sum)
 		if c.Decode != "" {
 			c.sums = append(c.sums, result.Sum)
 		}
-		return cmp.Or(err, comparison.Add(result, want.Answer), file.WriteLabelled(result.ID, result.Sum, at.labels(headings, "added")...))
+		return cmp.Or(err, p.book.check(f, comparison, result, want), file.WriteLabelled(result.ID, result.Sum, at.labels(headings, "added")...))
 	}
 	c.cursor, err = p.sim.Network.ComputeSome(ctx, schema.Right(c.right), q, func(b mi.Batch) (err error) {
 		progress(comparison.Records(), total)
@@ -183,6 +186,14 @@ func (c *compute) compare(ctx context.Context, p *player, q mi.Query, comparison
 		return nil, err
 	}
 	return removed, file.Flush()
+}
+
+// check sets one result against its answer, which is the zero one if there should be none.
+func (b *book) check(f function, comparison *oracle.Comparison, got mi.Result, want answer) error {
+	if f.noise != nil && want.Rounded != nil {
+		f.noise.Add(want.batch*b.batchSize+want.slot, got.Sum, want.Rounded)
+	}
+	return comparison.Add(got, want.Answer)
 }
 
 // headings are the result file's further columns, as the command has them.

@@ -1,9 +1,13 @@
 package scenario
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"math/big"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/ehrshare/ehrshare/dataset"
@@ -22,10 +26,10 @@ const (
 // maxDecodedColumns keeps lattice reduction, which cannot be interrupted, to seconds.
 const maxDecodedColumns = 40
 
-// weighed lists the columns that a function's key depends on.
-func (f function) weighed() (columns []int) {
-	for i, weight := range f.Weights {
-		if weight != "0" {
+// weighed lists the columns that any of some functions' keys depends on.
+func (s *scenario) weighed(functions ...string) (columns []int) {
+	for i := range s.plan.Columns {
+		if slices.ContainsFunc(functions, func(name string) bool { return s.defined[name].Weights[i] != "0" }) {
 			columns = append(columns, i)
 		}
 	}
@@ -35,39 +39,42 @@ func (f function) weighed() (columns []int) {
 func (s *scenario) checkDecodings() error {
 	for _, step := range s.steps {
 		if c, ok := step.action.(*compute); ok && c.Decode != "" {
-			if n := len(s.defined[c.Function].weighed()); n > maxDecodedColumns {
+			if n := len(s.weighed(c.Function)); n > maxDecodedColumns {
 				return at(step.line, "decode takes a function of at most %d columns, and %q has %d; leave it out", maxDecodedColumns, c.Function, n)
 			}
+		}
+	}
+	for _, a := range s.agents {
+		if n := len(s.weighed(a.pooled...)); n > maxDecodedColumns {
+			return at(a.line, "curious and colludes take functions of at most %d columns together, and these have %d; grant fewer", maxDecodedColumns, n)
 		}
 	}
 	return nil
 }
 
-// decode plays a curious institution on the results that it has just been given.
+// sampleSize is how many records a curious institution is tried on. Each costs it a lattice search.
+const sampleSize = 2000
+
+// known is a record, and the results that somebody has for it.
+type known struct {
+	schema.Record
+	sums []*big.Int
+}
+
+// guess decodes records from their results under some functions.
 // The decoder sees those, the public weights, and each column's unit, rough mean and spread.
-func (c *compute) decode(ctx context.Context, p *player) error {
-	f := p.defined[c.Function]
-	line := &entryLine{Step: report.Step{Action: "decode", Start: time.Now(), Text: fmt.Sprintf("%s works back from %s to the records", c.Institution, c.Function)}}
-	var ids []string
-	var records [][]int64
-	for i, u := range p.book.uploads {
-		if err := u.each(c.picked[i], func(_ int, record schema.Record) {
-			ids, records = append(ids, record.ID), append(records, record.Values)
-		}); err != nil {
-			return err
-		}
+func (p *player) guess(ctx context.Context, who string, names []string, survey []curious.Column, records []known) (report.Decoding, error) {
+	shown := report.Decoding{Institution: who, Function: strings.Join(names, " and "), Records: len(records)}
+	var functions []schema.Function
+	for _, name := range names {
+		functions = append(functions, p.defined[name].Function)
+		shown.Precision = cmp.Or(shown.Precision, p.defined[name].Precision)
 	}
-	claim := fmt.Sprintf("%s can decode %s records from %s", c.Institution, c.Decode, c.Function)
-	if len(records) == 0 || len(c.sums) != len(records) {
-		p.sim.Verdict(claim, false, fmt.Sprintf("nothing is shown, as it has %d results for %d records", len(c.sums), len(records)))
-		return nil
-	}
-	d, err := curious.New(curious.Survey(records), f.Function)
+	d, err := curious.New(survey, functions...)
 	if err != nil {
-		return err
+		return shown, err
 	}
-	shown := report.Decoding{Institution: c.Institution, Function: f.Name, Precision: f.Precision, Records: len(records)}
-	columns := f.weighed()
+	columns := p.weighed(names...)
 	for _, i := range columns {
 		shown.Columns = append(shown.Columns, p.plan.Columns[i].Name)
 	}
@@ -77,24 +84,62 @@ func (c *compute) decode(ctx context.Context, p *player) error {
 		}
 		return texts
 	}
-	for i, sum := range c.sums {
-		guess, err := d.Decode(sum)
-		if err != nil {
-			return err
+	for i, record := range records {
+		guess, err := d.Decode(record.sums...)
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return shown, err
 		}
-		if d.Recovered(guess, records[i]) {
+		if d.Recovered(guess, record.Values) {
 			shown.Recovered++
 		}
-		if i < report.MaxGuesses {
-			result, err := dataset.Result(f.Function, sum)
-			if err != nil {
-				return err
+		if i >= report.MaxGuesses {
+			continue
+		}
+		results := make([]string, len(functions))
+		for j, f := range functions {
+			if results[j], err = dataset.Result(f, record.sums[j]); err != nil {
+				return shown, err
 			}
-			shown.Guesses = append(shown.Guesses, report.Guess{ID: ids[i], Result: result, True: cells(records[i]), Decoded: cells(guess)})
 		}
-		if err := ctx.Err(); err != nil {
-			return err
-		}
+		shown.Guesses = append(shown.Guesses, report.Guess{ID: record.ID, Result: strings.Join(results, " and "), True: cells(record.Values), Decoded: cells(guess)})
+	}
+	return shown, nil
+}
+
+// rows reads the first of some records, with where each is, and what can be known of their columns.
+func (b *book) rows(picked selection, most int) (records []known, places []place, survey []curious.Column, err error) {
+	var values [][]int64
+	for i := 0; err == nil && i < len(picked) && len(records) < most; i++ {
+		err = b.uploads[i].each(picked[i], func(row int, record schema.Record) {
+			if len(records) < most {
+				records, places, values = append(records, known{Record: record}), append(places, b.place(b.uploads[i], row)), append(values, record.Values)
+			}
+		})
+	}
+	if len(records) > 0 {
+		survey = curious.Survey(values)
+	}
+	return records, places, survey, err
+}
+
+// decode plays a curious institution on the results that it has just been given.
+func (c *compute) decode(ctx context.Context, p *player) error {
+	line := &entryLine{Step: report.Step{Action: "decode", Start: time.Now(), Text: fmt.Sprintf("%s works back from %s to the records", c.Institution, c.Function)}}
+	records, _, survey, err := p.book.rows(c.picked, math.MaxInt)
+	if err != nil {
+		return err
+	}
+	claim := fmt.Sprintf("%s can decode %s records from %s", c.Institution, c.Decode, c.Function)
+	if len(records) == 0 || len(c.sums) != len(records) {
+		p.sim.Verdict(claim, false, fmt.Sprintf("nothing is shown, as it has %d results for %d records", len(c.sums), len(records)))
+		return nil
+	}
+	for i := range records {
+		records[i].sums = c.sums[i : i+1]
+	}
+	shown, err := p.guess(ctx, c.Institution, []string{c.Function}, survey, records)
+	if err != nil {
+		return err
 	}
 	held := 100*shown.Recovered < shown.Records
 	if c.Decode == decodeMost {

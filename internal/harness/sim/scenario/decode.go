@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -75,6 +76,18 @@ func (d *decoder) entries(n *yaml.Node, what string) ([]entry, error) {
 	merged, err := d.entries(base, "<<")
 	merged = slices.DeleteFunc(merged, func(e entry) bool { return lines[e.key.Value] != 0 })
 	return append(slices.Delete(own, i, i+1), merged...), err
+}
+
+// each visits the keys of a mapping that may have been left out.
+func (d *decoder) each(n *yaml.Node, what string, visit func(entry) error) error {
+	if n == nil {
+		return nil
+	}
+	entries, err := d.entries(n, what)
+	for i := 0; err == nil && i < len(entries); i++ {
+		err = visit(entries[i])
+	}
+	return err
 }
 
 func decode[T any](d *decoder, n *yaml.Node, into *T, what string) error {
@@ -187,6 +200,12 @@ func scalar(n *yaml.Node, v reflect.Value, what string) error {
 			return at(n.Line, "%s is a whole number, not %q", what, n.Value)
 		}
 		v.SetInt(int64(number))
+	case reflect.Int64:
+		duration, err := time.ParseDuration(n.Value)
+		if err != nil || duration < 0 {
+			return at(n.Line, "%s is a time with its unit, such as 20ms or 1.5s, not %q", what, n.Value)
+		}
+		v.SetInt(int64(duration))
 	default:
 		v.SetString(n.Value)
 	}

@@ -65,6 +65,36 @@ func TestBadInputStartsNothing(t *testing.T) {
 		steps("revoke: {institution: lab, functions: []}"):   "line 8: revoke lists no function",
 		steps(revoke, revoke):                                `line 9: "lab" holds no function`,
 
+		"vars: {n: 1}\n" + edit("b: 0.1", `b: "${m}"`):                                      "line 4: ${m} is not under vars, which has [n]",
+		"vars: {n: 1}\n" + edit("b: 0.1", "b: ${n}"):                                        "a variable needs quotes",
+		"vars: {dir: 1}\n" + preamble:                                                       `line 1: a variable cannot be named "dir"`,
+		"vars: {a/b: 1}\n" + preamble:                                                       `line 1: a variable cannot be named "a/b"`,
+		steps("upload: {holder: b, synthetic: {seed: 1}}"):                                  "line 8: synthetic needs from 1 to",
+		steps("upload: {holder: b, file: t.csv, synthetic: {rows: 1}}"):                     "or synthetic in the file's place",
+		preamble + "network: {lap: {latency: 1ms}}":                                         `line 8: network has "lap", which is neither`,
+		preamble + "network: {lab: {latency: 20}}":                                          "line 8: latency is a time with its unit",
+		preamble + "network: {lab: {latency: 2s}}":                                          "line 8: latency is the delay each way, and at most",
+		preamble + "network: {ca: {bandwidth: 20MB}}":                                       "line 8: a bandwidth is bits a second",
+		preamble + "network: {ca: {up: 1kbit}}":                                             "line 8: at 1kbit no agent stays connected",
+		preamble + "agents: {lap: {behaviour: curious}}":                                    `line 8: no step names "lap"`,
+		preamble + "agents: {lab: {behaviour: nosy}}":                                       "line 8: a behaviour is keeps-keys",
+		preamble + "agents: {clinic: {behaviour: curious}}":                                 `"clinic" is not one of the simulator's institutions`,
+		preamble + "agents: {lab: {colludes: [clinic]}}":                                    `"clinic" is not one of the simulator's institutions`,
+		preamble + "agents: {lab: {colludes: [lab]}}":                                       "colludes with itself",
+		preamble + "agents: {lab: {offline: {for: 2s, every: 1s}}}":                         "an every that is longer",
+		preamble + "agents: {lab: {offline: {for: 1h, every: 2h}}}":                         "raise --timeout",
+		preamble + "agents: {own: {run: [go, version]}}":                                    "add --allow-run",
+		preamble + "agents: {own: {run: go version}}":                                       "no shell splits them",
+		preamble + "agents: {own: {role: holder, run: [go]}}":                               "an observer, an institution or a worker",
+		steps(compute+"}") + "agents: {lab: {role: institution, run: [go]}}":                `line 8: "lab" is played by the program of line 9`,
+		steps("workload: {for: 1s}"):                                                        "line 8: workload needs for, and the mean gap",
+		steps("workload: {for: 1s, every: {upload: 1s}}"):                                   "uploads and no holders",
+		steps("workload: {for: 1s, every: {revoke: 1s}}"):                                   "has no institutions",
+		steps("workload: {for: 1h, holders: 9, every: {upload: 1ms}}"):                      "shorten for",
+		steps("workload: {for: 1s, institutions: 5000, every: {grant: 1s}}"):                "from 0 to 1000 of each role",
+		steps("workload: {for: 1s, institutions: 2, functions: [sun], every: {grant: 1s}}"): `no function is named "sun"`,
+		steps("stop: ca", "workload: {for: 1s, institutions: 2, every: {grant: 1s}}"):       "line 9: a workload needs ca",
+
 		steps("stop: clowd"):                                  `line 8: no agent is named "clowd"`,
 		steps("stop: cloud", compute+"}"):                     "line 9: this computation needs cloud, which line 8 stops",
 		steps("stop: lab", compute+"}"):                       "needs lab, which line 8 stops",
@@ -115,7 +145,7 @@ functions:
   g: {<<: *f, intercept: 9007199254740993}
 steps:
   - upload: {holder: h, file: t.csv, data: {missing: zero, columns: {smoker: {position: 2}}}}
-`))
+`), nil)
 	require.NoError(t, err)
 	assert.Equal(t, map[string]string{"a": "0.12345678901234567890123", "010": "010", "b": "1e-3"}, doc.functions[1].Weights)
 	assert.Equal(t, "9007199254740993", doc.functions[1].Intercept)
@@ -130,7 +160,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(string(builtIn))
 	f.Add("steps: &s [*s]\nfunctions: &f {<<: *f}")
 	f.Fuzz(func(t *testing.T, text string) {
-		doc, err := parse([]byte(text))
+		doc, err := parse([]byte(text), nil)
 		if err == nil {
 			require.NotEmpty(t, doc.steps)
 			_, _ = rehearse(doc, localnet.Topology{}) // it may refuse, and must not panic

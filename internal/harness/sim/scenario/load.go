@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/suites"
@@ -32,6 +33,10 @@ type scenario struct {
 	plan    *dataset.Plan
 	defined map[string]function
 	results []string // the files that its steps write
+	speeds  map[string]faultproxy.Speed
+	outside []sim.Outside
+	closing []*step                             // after its own
+	hoards  map[schema.Right]map[place]*big.Int // the results that institutions keep, to decode them
 }
 
 // function is one function in fixed point for the deployment, and as written for the check.
@@ -48,7 +53,7 @@ func (s *scenario) load(o sim.Options) error {
 		return err
 	}
 	s.inputs = []string{s.path}
-	if s.document, err = parse(text); err != nil {
+	if s.document, err = parse(text, o.Vars); err != nil {
 		return err
 	}
 	if s.Name = cmp.Or(s.Name, strings.TrimSuffix(filepath.Base(s.path), filepath.Ext(s.path))); strings.ContainsAny(s.Name, "\n\x1b") {
@@ -58,6 +63,13 @@ func (s *scenario) load(o sim.Options) error {
 	if err != nil {
 		return err
 	}
+	if s.speeds, err = s.resolveLinks(r.everyone()); err != nil {
+		return err
+	}
+	if err := s.checkAgents(r, o); err != nil {
+		return err
+	}
+	s.rehearsePooling(r)
 	suite, err := suites.Choose(sim.Deployment, s.Suite, s.Insecure)
 	if err != nil {
 		return &lineError{s.suiteLine, err}
@@ -138,8 +150,8 @@ func (s *scenario) size(suite dataset.Suite) (err error) {
 		sizing.Formulas = append(sizing.Formulas, formula)
 	}
 	for _, step := range s.steps {
-		if u, ok := step.action.(*upload); ok {
-			if u.table, err = dataset.Open(s.input(u.File), u.options); err != nil {
+		for _, u := range tables(step.action) {
+			if u.table, err = s.open(u, sizing.Formulas); err != nil {
 				return &lineError{step.line, err}
 			}
 			u.line, s.uploads, sizing.Samples = step.line, append(s.uploads, u), append(sizing.Samples, u.table)
@@ -175,10 +187,6 @@ func (s *scenario) size(suite dataset.Suite) (err error) {
 
 // checkResults keeps each result file inside the folder, and off every other file of the run.
 func (s *scenario) checkResults(folder string) error {
-	// Names that differ only in case are one file on some systems.
-	inside := func(path, other string) bool {
-		return strings.HasPrefix(strings.ToLower(path+string(filepath.Separator)), strings.ToLower(other+string(filepath.Separator)))
-	}
 	for _, step := range s.steps {
 		c, ok := step.action.(*compute)
 		if !ok || c.Out == "" {
@@ -188,8 +196,8 @@ func (s *scenario) checkResults(folder string) error {
 			return at(step.line, "out: %q is not a file inside the --out folder; give a relative path without ..", c.Out)
 		}
 		c.Out = filepath.Clean(c.Out)
-		taken := append(sim.OwnFiles(), s.results...)
-		if i := slices.IndexFunc(taken, func(other string) bool { return inside(c.Out, other) || inside(other, c.Out) }); i >= 0 {
+		taken := append(sim.OwnFiles(s.outside...), s.results...)
+		if i := slices.IndexFunc(taken, func(other string) bool { return sim.Collide(c.Out, other) }); i >= 0 {
 			return at(step.line, "out: %q would overwrite %s, which this run also writes; choose another name", c.Out, taken[i])
 		}
 		if folder != "" && s.reads(filepath.Join(folder, c.Out)) {

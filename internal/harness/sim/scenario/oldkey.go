@@ -20,9 +20,14 @@ type kept struct {
 	wanted    bool // a later step expects a denial, and so tries it
 	refresh   bool // the institution can bring it up to date first
 	unfetched bool // the institution may never have had it
+	hurried   bool // a workload revokes it, which leaves no time to show that it works
+	misused   bool // the institution keeps keys
+	cloudUp   bool // when it is revoked
 
-	revoked uint64        // the version that the revocation began
+	revoked uint64 // the version that the revocation began
+	key     *keptkey.Key
 	trial   *oracle.Trial // nil if there was no key
+	tried   attempts
 }
 
 // keep copies the key just before its revocation, and shows that the copy works.
@@ -43,7 +48,8 @@ func (k *kept) keep(ctx context.Context, p *player) error {
 		return err
 	}
 	f := p.defined[k.right.Function]
-	if k.trial, err = oracle.NewTrial(k.right.Institution, f.Function, key, p.plan.Scheme.Limits()); err != nil {
+	k.key = key
+	if k.trial, err = oracle.NewTrial(k.right.Institution, f.Function, key, p.plan.Scheme.Limits()); err != nil || k.hurried {
 		return err
 	}
 	return p.eachBatch(ctx, f, func(batch keptkey.Stored, truth []*big.Rat) (more bool, err error) {
@@ -153,6 +159,10 @@ func (k *kept) try(ctx context.Context, p *player) error {
 	held, detail := trial.Verdict()
 	p.judge(line, claim, held, detail)
 	p.sim.Step(line.Step)
-	p.sim.Probe(trial.Probe())
-	return nil
+	probe := trial.Probe()
+	p.sim.Probe(probe)
+	if k.tried.records, k.tried.right = probe.Records, probe.Right; !k.misused {
+		return nil
+	}
+	return k.followBroadcasts(ctx, p)
 }

@@ -23,13 +23,18 @@ type document struct {
 	Suite       string       `yaml:"suite"`
 	Insecure    bool         `yaml:"insecure"`
 	Strict      bool         `yaml:"strict"`
+	Vars        *yaml.Node   `yaml:"vars"`
 	Data        *yaml.Node   `yaml:"data"`
 	Functions   *yaml.Node   `yaml:"functions"`
+	Network     *yaml.Node   `yaml:"network"`
+	Agents      *yaml.Node   `yaml:"agents"`
 	Steps       []*yaml.Node `yaml:"steps"`
 
 	suiteLine int
 	options   dataset.Options
 	functions []definition
+	links     map[string]*link
+	agents    []*agent
 	steps     []*step
 }
 
@@ -66,18 +71,25 @@ const (
 	expectRefused = "refused"
 )
 
-func parse(text []byte) (*document, error) {
+func parse(text []byte, vars map[string]string) (*document, error) {
 	var root, more yaml.Node
 	reader := yaml.NewDecoder(bytes.NewReader(text))
 	if err := reader.Decode(&root); errors.Is(err, io.EOF) {
 		return nil, errors.New("the file is empty; a scenario needs functions and steps")
 	} else if err != nil {
-		return nil, fmt.Errorf("it is not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+		advice := ""
+		if bytes.Contains(text, []byte(" ${")) {
+			advice = `; inside {...} or [...], a variable needs quotes, as in "${rows}"`
+		}
+		return nil, fmt.Errorf("it is not valid YAML: %s%s", strings.TrimPrefix(err.Error(), "yaml: "), advice)
 	}
 	if err := reader.Decode(&more); !errors.Is(err, io.EOF) && (err != nil || !blank(more.Content[0])) {
 		return nil, errors.New("there is more after its first YAML document; keep one scenario in a file")
 	}
 	d, doc, top := new(decoder), new(document), root.Content[0]
+	if err := substitute(d, top, vars); err != nil {
+		return nil, err
+	}
 	if err := decode(d, top, doc, "a scenario"); err != nil {
 		return nil, err
 	}
@@ -89,7 +101,7 @@ func parse(text []byte) (*document, error) {
 	if err := decodeOptions(d, doc.Data, &doc.options); err != nil {
 		return nil, err
 	}
-	if err := doc.parseFunctions(d); err != nil {
+	if err := cmp.Or(doc.parseFunctions(d), doc.parseNetwork(d), doc.parseAgents(d)); err != nil {
 		return nil, err
 	}
 	if len(doc.Steps) == 0 || blank(doc.Steps[0]) {
@@ -100,7 +112,7 @@ func parse(text []byte) (*document, error) {
 		if err != nil {
 			return nil, err
 		}
-		doc.steps = append(doc.steps, s)
+		doc.steps = append(doc.steps, s.apart()...)
 	}
 	return doc, nil
 }
@@ -119,28 +131,19 @@ func decodeOptions(d *decoder, n *yaml.Node, options *dataset.Options) error {
 }
 
 func (doc *document) parseFunctions(d *decoder) error {
-	if doc.Functions == nil {
-		return nil
-	}
-	entries, err := d.entries(doc.Functions, "functions")
-	if err != nil {
-		return err
-	}
-	for _, e := range entries {
+	return d.each(doc.Functions, "functions", func(e entry) error {
 		f := definition{name: e.key.Value, line: e.key.Line}
 		if err := schema.CheckName("function", f.name); err != nil {
 			return &lineError{f.line, err}
 		}
-		if err := decode(d, e.value, &f.Definition, "a function"); err != nil {
-			return err
-		}
+		err := decode(d, e.value, &f.Definition, "a function")
 		doc.functions = append(doc.functions, f)
-	}
-	return nil
+		return err
+	})
 }
 
 func (doc *document) parseStep(d *decoder, n *yaml.Node) (*step, error) {
-	words := []string{"upload", "grant", "revoke", "compute", "wait", "stop", "start", "erase", "uploads", "rotate", "remove", "rekey", "retire"}
+	words := []string{"upload", "grant", "revoke", "compute", "wait", "stop", "start", "erase", "uploads", "rotate", "remove", "rekey", "retire", "workload"}
 	e := entry{n, &yaml.Node{Kind: yaml.ScalarNode, Line: n.Line}} // a bare word, such as wait
 	if n.Kind != yaml.ScalarNode {
 		entries, err := d.entries(n, "a step")
@@ -161,9 +164,7 @@ func (doc *document) parseStep(d *decoder, n *yaml.Node) (*step, error) {
 	case "upload":
 		s.action, err = parseUpload(d, e.value, doc.options)
 	case "grant":
-		g := new(grant)
-		s.action, err = g, decode(d, e.value, g, s.word)
-		err = cmp.Or(err, g.check(s), s.expects(g.Expect, expectRefused))
+		s.action, err = parseGrant(d, e.value, s)
 	case "compute":
 		c := new(compute)
 		s.action, err = c, decode(d, e.value, c, s.word)
@@ -191,6 +192,8 @@ func (doc *document) parseStep(d *decoder, n *yaml.Node) (*step, error) {
 		r := new(retire)
 		s.action = r
 		r.function, err = parseName(d, e.value, s, "function")
+	case "workload":
+		s.action, err = parseWorkload(d, e.value, s.line)
 	default:
 		err = unknownKey(e, "a step", words)
 	}
@@ -239,8 +242,16 @@ func parseUpload(d *decoder, n *yaml.Node, options dataset.Options) (*upload, er
 	if err := decode(d, n, u, "upload"); err != nil {
 		return nil, err
 	}
-	if u.Holder == "" || u.File == "" {
-		return nil, at(n.Line, "upload needs a holder and a file")
+	if u.Holder == "" || (u.File == "") == (u.Synthetic == nil) {
+		return nil, at(n.Line, "upload needs a holder and a file, or synthetic in the file's place")
+	}
+	if u.Synthetic != nil {
+		if u.Data != nil {
+			return nil, at(n.Line, "data says how to read a file, and a synthetic table has none; leave it out")
+		}
+		if err := u.Synthetic.check(n.Line); err != nil {
+			return nil, err
+		}
 	}
 	if u.Mode != "" && u.Mode != schema.EditUpdate && u.Mode != schema.EditReplace {
 		return nil, at(n.Line, "upload takes mode: update or replace, not %q; leave it out to append", u.Mode)
@@ -254,6 +265,34 @@ func parseUpload(d *decoder, n *yaml.Node, options dataset.Options) (*upload, er
 		}
 	}
 	return u, nil
+}
+
+func parseGrant(d *decoder, n *yaml.Node, s *step) (*grant, error) {
+	var written struct {
+		Institution string   `yaml:"institution"`
+		Function    []string `yaml:"function"`
+		Force       bool     `yaml:"force"`
+		Expect      string   `yaml:"expect"`
+	}
+	err := decode(d, n, &written, s.word)
+	g := &grant{right: right{Institution: written.Institution}, force: written.Force, expect: written.Expect}
+	if len(written.Function) > 0 {
+		g.Function, g.further = written.Function[0], written.Function[1:]
+	}
+	return g, cmp.Or(err, g.check(s), s.expects(g.expect, expectRefused))
+}
+
+// apart makes a step for each function of a grant, as the GM decides on one at a time.
+func (s *step) apart() []*step {
+	steps := []*step{s}
+	if g, ok := s.action.(*grant); ok {
+		for _, function := range g.further {
+			next := *g
+			next.Function = function
+			steps = append(steps, &step{action: &next, word: s.word, line: s.line})
+		}
+	}
+	return steps
 }
 
 // loss is some of one institution's functions, or all of them if it names none.

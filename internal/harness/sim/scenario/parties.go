@@ -40,7 +40,7 @@ func (o *shutOut) rehearse(r *roster) error {
 	case !o.rekey && slices.Equal(r.workers(), []string{o.name}):
 		return fmt.Errorf("%q is the last worker, and nothing would be re-encrypted without it; raise --workers", o.name)
 	}
-	if err := cmp.Or(r.present(o.name), r.upgrade("ending the keys of "+o.name)); err != nil {
+	if err := cmp.Or(r.present(o.name), r.own(o.name), r.upgrade("ending the keys of "+o.name)); err != nil {
 		return err
 	}
 	rights, institution := r.heldBy(o.name), r.roles[o.name] == schema.RoleInstitution

@@ -27,6 +27,14 @@ func (s *scenario) checkChanges(erases bool) (err error) {
 			}
 			changes = a.Mode != ""
 			_, err = b.store(a)
+		case *workload:
+			if most := s.plan.Scheme.Limits().BatchSize; a.Rows > most {
+				return at(step.line, "each upload of a workload is one batch, of at most %d rows; lower rows, and narrow the gap for more", most)
+			}
+			for _, u := range tables(a) {
+				_, failed := b.store(u)
+				err = cmp.Or(err, failed)
+			}
 		case *erase:
 			changes = true
 			_, err = b.erase(a)
@@ -98,6 +106,7 @@ func (e *erase) perform(ctx context.Context, p *player, line *entryLine) error {
 		line.Text += " of " + e.Holder
 	}
 	got, err := p.sim.Network.Erase(ctx, by, schema.EraseRequest{Holder: e.Holder, IDs: e.IDs, Upload: e.Upload, All: e.All})
+	line.Party, line.Records = by, int(got)
 	if err == nil {
 		err = p.follow(ctx, line)
 	}

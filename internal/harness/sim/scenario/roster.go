@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -21,6 +23,7 @@ type roster struct {
 	step      *step // the one being rehearsed
 
 	roles            map[string]schema.Role // of every holder and institution in the scenario
+	agents           map[string]*agent
 	enrolled         map[string]bool
 	stopped          map[string]int       // by this line
 	removed, retired map[string]int       // by this line
@@ -44,12 +47,15 @@ func rehearse(doc *document, topology localnet.Topology) (*roster, error) {
 	r := &roster{
 		topology: topology, roles: map[string]schema.Role{}, enrolled: map[string]bool{}, stopped: map[string]int{},
 		held: map[schema.Right]bool{}, unkeyed: map[schema.Right]bool{}, lost: map[schema.Right]*kept{},
-		removed: map[string]int{}, retired: map[string]int{}, computed: map[reading]*compute{},
+		removed: map[string]int{}, retired: map[string]int{}, computed: map[reading]*compute{}, agents: map[string]*agent{},
 	}
 	r.closed = doc.Strict || slices.ContainsFunc(doc.functions, func(f definition) bool { return f.Precision != "" })
 	r.upgraded = r.closed
 	for _, f := range doc.functions {
 		r.functions = append(r.functions, f.name)
+	}
+	if err := r.admit(doc.agents); err != nil {
+		return nil, err
 	}
 	for _, s := range doc.steps {
 		for _, p := range s.parties() {
@@ -84,7 +90,7 @@ func (r *roster) cast(p party) error {
 		return fmt.Errorf("the name %q is the deployment's own; give the %s another", p.name, p.role)
 	}
 	if role, known := r.roles[p.name]; known && role != p.role {
-		return fmt.Errorf("%q is both a holder and an institution; give each role a name of its own", p.name)
+		return fmt.Errorf("%q is both %s and %s; give each role a name of its own", p.name, words.A(min(role, p.role)), words.A(max(role, p.role)))
 	}
 	r.roles[p.name] = p.role
 	return nil
@@ -114,9 +120,20 @@ func (r *roster) need(what string, agents ...string) error {
 		if err := r.present(name); err != nil {
 			return err
 		}
+		if err := r.own(name); err != nil {
+			return err
+		}
 		if line := r.stopped[name]; line != 0 {
 			return fmt.Errorf("%s needs %s, which line %d stops; put \"- start: %[2]s\" before it", what, name, line)
 		}
+	}
+	return nil
+}
+
+// own fails for a party that the simulator does not play.
+func (r *roster) own(name string) error {
+	if a := r.agents[name]; a != nil && a.command != nil {
+		return fmt.Errorf("%q is played by the program of line %d, so steps can only grant to it and revoke from it; use another party", name, a.line)
 	}
 	return nil
 }
@@ -191,10 +208,10 @@ func (g *grant) rehearse(r *roster) error {
 	if line := r.retired[g.Function]; line != 0 && g.barred == nil && !r.held[schema.Right(g.right)] {
 		g.barred = fmt.Errorf("line %d retires %q; grant it before that", line, g.Function)
 	}
-	if g.barred != nil && g.Expect != expectRefused {
+	if g.barred != nil && g.expect != expectRefused {
 		return fmt.Errorf("%w, or add expect: refused", g.barred)
 	}
-	if right := schema.Right(g.right); g.Expect != expectRefused && !r.held[right] {
+	if right := schema.Right(g.right); g.expect != expectRefused && !r.held[right] {
 		r.held[right], r.unkeyed[right] = true, true
 	}
 	return r.need("this grant", localnet.GM)
@@ -273,6 +290,9 @@ func (r *roster) take(rights []schema.Right) (keys []*kept) {
 			// UpdateKeys would wait for any key that cannot be delivered.
 			waiting := slices.ContainsFunc(r.heldBy(right.Institution), func(other schema.Right) bool { return r.unkeyed[other] })
 			r.lost[right] = &kept{right: right, refresh: r.up(right.Institution) && !waiting, unfetched: r.unkeyed[right]}
+			if a, k := r.agents[right.Institution], r.lost[right]; a != nil && a.keepsKeys {
+				k.wanted, k.misused, k.cloudUp, a.lost = true, true, r.up(localnet.Cloud), append(a.lost, k)
+			}
 			keys = append(keys, r.lost[right])
 			delete(r.held, right)
 		}
@@ -303,7 +323,7 @@ func (*power) parties() []party { return nil }
 
 func (p *power) rehearse(r *roster) error {
 	for _, name := range p.names {
-		if err := r.present(name); err != nil {
+		if err := cmp.Or(r.present(name), r.own(name)); err != nil {
 			return err
 		}
 		switch role, isParty := r.roles[name]; {

@@ -9,9 +9,11 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
@@ -21,25 +23,45 @@ import (
 
 // Run plays a scenario file. Its errors are those of sim.Run.
 func Run(ctx context.Context, path string, o sim.Options) error {
+	s, err := open(ctx, path, o)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	return sim.Run(ctx, sim.Play{
+		Name: s.Name, Summary: strings.TrimSpace(s.Description), Plan: s.plan, Strict: s.Strict, Files: s.results, Reads: s.reads,
+		Links: s.speeds, Outside: s.outside, Proxied: slices.ContainsFunc(s.agents, func(a *agent) bool { return a.Offline != nil }),
+		Steps: func(ctx context.Context, simulation *sim.Simulation) error {
+			return (&player{sim: simulation, scenario: s, book: newBook(s.plan), version: 1, completed: 1}).play(ctx)
+		},
+	}, o)
+}
+
+// Check finds all that Run would before it starts anything. It returns the scenario's name.
+func Check(ctx context.Context, path string, o sim.Options) (string, error) {
+	s, err := open(ctx, path, o)
+	if err != nil {
+		return "", err
+	}
+	s.close()
+	return s.Name, nil
+}
+
+func open(ctx context.Context, path string, o sim.Options) (*scenario, error) {
 	s := &scenario{path: path}
 	// Reading a large table takes no context, and must not keep an interrupt waiting.
 	loaded := make(chan error, 1)
 	go func() { loaded <- s.load(o) }()
 	select {
 	case err := <-loaded:
-		defer s.close()
 		if err != nil {
-			return sim.BadInput(fmt.Errorf("%s: %w", path, err))
+			s.close()
+			return nil, sim.BadInput(fmt.Errorf("%s: %w", path, err))
 		}
+		return s, nil
 	case <-ctx.Done():
-		return errors.New("interrupted before anything started")
+		return nil, errors.New("interrupted before anything started")
 	}
-	return sim.Run(ctx, sim.Play{
-		Name: s.Name, Summary: strings.TrimSpace(s.Description), Plan: s.plan, Strict: s.Strict, Files: s.results,
-		Steps: func(ctx context.Context, session *sim.Simulation) error {
-			return (&player{sim: session, scenario: s, book: newBook(s.plan), version: 1, completed: 1}).play(ctx)
-		},
-	}, o)
 }
 
 //go:embed builtin.yaml
@@ -95,19 +117,12 @@ type player struct {
 }
 
 func (p *player) play(ctx context.Context) error {
-	for _, s := range p.steps {
-		err := p.sim.Pace(ctx)
-		if err == nil {
-			err = p.perform(ctx, s)
-		}
-		if errors.Is(err, errAstray) {
-			p.sim.Printf("The steps after line %d are left out.\n", s.line)
-			break
-		}
-		if err != nil {
-			return fmt.Errorf("line %d: %w", s.line, err)
-		}
+	stopOutages := p.comeAndGo(ctx)
+	defer stopOutages()
+	if err := p.playSteps(ctx); err != nil {
+		return err
 	}
+	stopOutages()
 	if err := p.sim.Network.Heal(ctx); err != nil {
 		return err
 	}
@@ -115,6 +130,14 @@ func (p *player) play(ctx context.Context) error {
 		if err := p.perform(ctx, &step{action: new(wait), word: "wait"}); err != nil {
 			return err
 		}
+	}
+	for _, s := range p.closing {
+		if err := p.perform(ctx, s); err != nil {
+			return err
+		}
+	}
+	if err := p.concludeBehaviours(ctx); err != nil {
+		return err
 	}
 	for _, f := range p.plan.Functions {
 		if noise := p.defined[f.Name].noise; noise != nil {
@@ -131,13 +154,31 @@ func (p *player) play(ctx context.Context) error {
 	return cmp.Or(p.sim.CheckStorage(ctx, p.version), p.checkPurged(ctx))
 }
 
+func (p *player) playSteps(ctx context.Context) error {
+	for _, s := range p.steps {
+		err := p.sim.Pace(ctx)
+		if err == nil {
+			err = p.perform(ctx, s)
+		}
+		if errors.Is(err, errAstray) {
+			p.sim.Printf("The steps after line %d are left out.\n", s.line)
+			p.closing = nil
+			return nil
+		}
+		if err != nil {
+			return fmt.Errorf("line %d: %w", s.line, err)
+		}
+	}
+	return nil
+}
+
 func (p *player) perform(ctx context.Context, s *step) error {
-	line := &entryLine{Step: report.Step{Action: s.word, Start: time.Now()}}
 	for _, party := range s.joining {
 		if err := p.sim.Network.Join(ctx, party.name, party.role); err != nil {
 			return err
 		}
 	}
+	line := &entryLine{Step: report.Step{Action: s.word, Party: deploy.Operator, Start: time.Now()}}
 	err := s.perform(ctx, p, line)
 	for i := 0; err == nil && i < len(s.fetching); i++ {
 		err = p.sim.FetchKeys(ctx, s.fetching[i])

@@ -4,13 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
@@ -19,6 +20,7 @@ import (
 type upload struct {
 	Holder      string      `yaml:"holder"`
 	File        string      `yaml:"file"`
+	Synthetic   *madeUp     `yaml:"synthetic"`
 	Data        *yaml.Node  `yaml:"data"`
 	Mode        schema.Edit `yaml:"mode"`
 	AllowErased bool        `yaml:"allow-erased"`
@@ -31,7 +33,8 @@ type upload struct {
 
 func (u *upload) perform(ctx context.Context, p *player, line *entryLine) error {
 	summary := u.checked.Summary
-	line.Text, line.remarks = fmt.Sprintf("%s encrypts and uploads %s", u.Holder, filepath.Base(u.File)), summary.Notes
+	line.Text, line.remarks = fmt.Sprintf("%s encrypts and uploads %s", u.Holder, u.source()), summary.Notes
+	line.Party, line.Records = u.Holder, summary.Rows
 	if u.Mode != "" {
 		line.Text += fmt.Sprintf(" to %s its records", u.Mode)
 	}
@@ -68,21 +71,25 @@ func (u *upload) perform(ctx context.Context, p *player, line *entryLine) error 
 
 type grant struct {
 	right
-	Force  bool   `yaml:"force"`
-	Expect string `yaml:"expect"`
+	further []string // functions, each of which gets a step of its own
+	force   bool
+	expect  string
 
 	barred error // why it cannot be granted, whatever the guard finds
 }
 
 func (g *grant) perform(ctx context.Context, p *player, line *entryLine) error {
 	line.Text = fmt.Sprintf("%s is granted %s", g.Institution, g.Function)
-	granted, err := p.sim.Network.Operator.Grant(ctx, schema.Right(g.right), g.Force)
+	granted, err := p.sim.Network.Operator.Grant(ctx, schema.Right(g.right), g.force)
+	refused := errors.Is(err, schema.ErrDisclosure)
+	if refused || sim.Barred(err) {
+		line.Status = metrics.Refused
+	}
 	if g.barred != nil {
 		return g.judgeBarred(p, line, err)
 	}
-	refused := errors.Is(err, schema.ErrDisclosure)
 	switch claim := fmt.Sprintf("the disclosure guard refuses %s to %s", g.Function, g.Institution); {
-	case refused && g.Expect == expectRefused:
+	case refused && g.expect == expectRefused:
 		p.judge(line, claim, true, err.Error())
 		line.Text, line.Outcome = fmt.Sprintf("%s asks for %s", g.Institution, g.Function), "refused by the disclosure guard"
 	case refused:
@@ -90,7 +97,7 @@ func (g *grant) perform(ctx context.Context, p *player, line *entryLine) error {
 		return errAstray
 	case err != nil:
 		return err
-	case g.Expect == expectRefused:
+	case g.expect == expectRefused:
 		p.judge(line, claim, false, "the grant went through")
 		return errAstray
 	case granted == nil:
@@ -126,9 +133,10 @@ func (v *revoke) perform(ctx context.Context, p *player, line *entryLine) error 
 	if err := p.keepKeys(ctx, v.keys); err != nil {
 		return err
 	}
-	bumped, err := p.sim.Network.Operator.Revoke(ctx, v.request)
+	bumped, err := v.send(ctx, p, 0)
 	claim := "a revocation of what is not held is refused (" + line.Text + ")"
 	if v.refused && errors.Is(err, schema.ErrNotHeld) {
+		line.Status = metrics.Refused
 		p.judge(line, claim, true, "refused, as it is not held")
 		return nil
 	}
@@ -137,9 +145,6 @@ func (v *revoke) perform(ctx context.Context, p *player, line *entryLine) error 
 	}
 	p.begin(bumped.Version)
 	line.Outcome = fmt.Sprintf("version %d begins", bumped.Version)
-	for _, k := range v.keys {
-		k.revoked = bumped.Version
-	}
 	for _, i := range bumped.Ineffective {
 		line.remarks = append(line.remarks, fmt.Sprintf("Warning: this has no effect yet, as %s can rebuild %s from %s; revoke those too",
 			i.Institution, i.Function, strings.Join(i.Through, " and ")))
@@ -148,7 +153,21 @@ func (v *revoke) perform(ctx context.Context, p *player, line *entryLine) error 
 		p.judge(line, claim, false, "the revocation went through")
 		return errAstray
 	}
-	return nil
+	return p.misuse(ctx, v.keys)
+}
+
+// send makes the request, and notes it for the metrics.
+func (v *revoke) send(ctx context.Context, p *player, waited time.Duration) (schema.VersionBumped, error) {
+	start := time.Now()
+	bumped, err := p.sim.Network.Operator.Revoke(ctx, v.request)
+	if err != nil {
+		return bumped, err
+	}
+	p.sim.Requested(bumped.Operation, sim.Request{Start: start, Returned: time.Now(), Waited: waited})
+	for _, k := range v.keys {
+		k.revoked = bumped.Version
+	}
+	return bumped, nil
 }
 
 type wait struct{}
@@ -171,7 +190,7 @@ type power struct {
 }
 
 func (w *power) perform(ctx context.Context, p *player, line *entryLine) error {
-	line.Text = "offline: " + strings.Join(w.names, ", ")
+	line.Text, line.Party = "offline: "+strings.Join(w.names, ", "), ""
 	if w.on {
 		line.Text = "back online: " + strings.Join(w.names, ", ")
 		return p.sim.Network.Start(ctx, w.members...)
