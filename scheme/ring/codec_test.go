@@ -104,7 +104,7 @@ func TestHotPathsDoNotAllocatePerColumnOrRecord(t *testing.T) {
 
 // Short batches take the pruned inverse transform and end in part of a vector.
 func TestEveryBatchShapeIsExact(t *testing.T) {
-	for _, path := range []kernel.Path{kernel.Portable, kernel.Best()} {
+	for _, path := range kernel.Paths() {
 		d := deploy(t, requirements(9, 4, 4), path)
 		x := d.weights()
 		var batches [][][]int64

@@ -45,8 +45,8 @@ func (f flow) objects() map[string]scheme.Object {
 }
 
 func TestPathsGiveTheSameBytes(t *testing.T) {
-	if kernel.Best() != kernel.Vector {
-		t.Skip("no AVX-512 IFMA here")
+	if kernel.Best() == kernel.Portable {
+		t.Skip("this processor has one path")
 	}
 	for _, req := range []scheme.Requirements{requirements(9, 1, 1), requirements(3, 15, 15), requirements(2, 80, 38)} {
 		run := func(path kernel.Path) map[string]scheme.Object {
@@ -58,9 +58,11 @@ func TestPathsGiveTheSameBytes(t *testing.T) {
 			return objects
 		}
 		portable := run(kernel.Portable)
-		for name, o := range run(kernel.Vector) {
-			if !bytes.Equal(marshal(o), marshal(portable[name])) {
-				t.Errorf("%d columns: the %s depends on the path", req.Columns, name)
+		for _, path := range kernel.Paths()[1:] {
+			for name, o := range run(path) {
+				if !bytes.Equal(marshal(o), marshal(portable[name])) {
+					t.Errorf("%d columns: the %s differs with %v", req.Columns, name, path)
+				}
 			}
 		}
 	}
@@ -89,8 +91,18 @@ func checkDigest(t *testing.T, what string, data []byte, want string) {
 	}
 }
 
-func TestStoredObjectsStillOpen(t *testing.T) {
-	s := must(Load(stored("parameters")))
+// eachStoredSuite runs a test with the stored parameters, on every path that this processor has.
+func eachStoredSuite(t *testing.T, test func(t *testing.T, s *suite, path kernel.Path)) {
+	for _, path := range kernel.Paths() {
+		t.Run(path.String(), func(t *testing.T) {
+			test(t, newSuite(must(Load(stored("parameters"))).(*suite).parameters, path), path)
+		})
+	}
+}
+
+func TestStoredObjectsStillOpen(t *testing.T) { eachStoredSuite(t, openStoredObjects) }
+
+func openStoredObjects(t *testing.T, s *suite, _ kernel.Path) {
 	var (
 		msk  = parseStored[*masterSecretKey](t, s, "msk")
 		mpk  = parseStored[*masterPublicKey](t, s, "mpk")
@@ -124,11 +136,11 @@ func TestStoredObjectsStillOpen(t *testing.T) {
 	uptk := must(scheme.Parse[*updateKey](s, marshal(must(s.UptKeyGen(msk, mpk, gpk1, gpk2)))))
 	checkDigest(t, "update key", marshal(uptk), "11b756f7a5a5f77485d4dd26")
 	decrypts("update key", must(s.CTUpdate(uptk, ct1)), fsk2)
-	checkDigest(t, "seeded Enc", marshal(s.(*suite).encrypt(mpk, gpk1, records, key{1})), "53101d8067e6217668189b3b")
-	checkDigest(t, "seeded CTUpdate", marshal(s.(*suite).reencrypt(uptk, ct1, key{2})), "04a49896dc59bfd029b6eace")
+	checkDigest(t, "seeded Enc", marshal(s.encrypt(mpk, gpk1, records, key{1})), "53101d8067e6217668189b3b")
+	checkDigest(t, "seeded CTUpdate", marshal(s.reencrypt(uptk, ct1, key{2})), "04a49896dc59bfd029b6eace")
 
 	// A projection draws nothing, so its digest pins it too.
-	projected := must(s.(*suite).Project(ct1, scheme.ProjectOptions{Weights: x, Noise: []int64{9, -500, 0}}))
+	projected := must(s.Project(ct1, scheme.ProjectOptions{Weights: x, Noise: []int64{9, -500, 0}}))
 	checkDigest(t, "projection", marshal(projected), "2d5d74ae7f66c30d20cdf754")
 	if got := fmt.Sprint(must(s.Dec(projected, usk, fsk1))); got != "[-327 -500 83]" {
 		t.Errorf("projection: got %s", got)
@@ -137,8 +149,7 @@ func TestStoredObjectsStillOpen(t *testing.T) {
 
 // The CA and the GM expand one seed on different machines and releases, and must agree.
 func TestSeedExpansionsAreKnown(t *testing.T) {
-	for _, path := range []kernel.Path{kernel.Portable, kernel.Best()} {
-		s := newSuite(must(Load(stored("parameters"))).(*suite).parameters, path)
+	eachStoredSuite(t, func(t *testing.T, s *suite, path kernel.Path) {
 		tables, seed, values := s.tables(), key{1, 2, 3}, make([]int64, s.n)
 		gaussian := func(g *kernel.Gaussian) func(key) {
 			return func(k key) {
@@ -168,5 +179,5 @@ func TestSeedExpansionsAreKnown(t *testing.T) {
 			c.expand(s.streamKey(seed, c.purpose, 4, 5, 6))
 			checkDigest(t, string(c.purpose), must(binary.Append(nil, binary.BigEndian, values)), c.want)
 		}
-	}
+	})
 }

@@ -65,7 +65,7 @@ func inManyPlans(t *testing.T, test func(*testing.T, *suite, *rand.Rand)) {
 	}
 	seen, widest := map[int]bool{}, 0
 	for k, req := range plans {
-		s := newSuite(must(plan(req)), []kernel.Path{kernel.Portable, kernel.Best()}[k%2])
+		s := newSuite(must(plan(req)), kernel.Paths()[k%len(kernel.Paths())])
 		seen[s.n], widest = true, max(widest, s.tables().crt.words)
 		t.Run(fmt.Sprintf("N=%d,Q=%d bits", s.n, s.modulus().BitLen()), func(t *testing.T) { test(t, s, rand.New(rand.NewSource(int64(k)))) })
 	}

@@ -162,10 +162,15 @@ func TestProbabilitiesAreAccurate(t *testing.T) {
 }
 
 func TestPathsDrawTheSameSamples(t *testing.T) {
-	needVector(t)
+	if Best() == Portable {
+		t.Skip("this processor has one path")
+	}
 	eachWidth(t, func(t *testing.T, w Width) {
-		if !slices.Equal(draw(w, Portable, 1<<16), draw(w, Vector, 1<<16)) {
-			t.Error("the samples differ")
+		want := draw(w, Portable, 1<<16)
+		for _, path := range Paths()[1:] {
+			if !slices.Equal(draw(w, path, len(want)), want) {
+				t.Errorf("the samples of %v differ", path)
+			}
 		}
 	})
 }
@@ -175,7 +180,7 @@ func TestTrialsAtTheirThresholds(t *testing.T) {
 	eachPath(t, func(t *testing.T, path Path) {
 		for _, w := range widths {
 			g, rng := NewGaussian(w, path), rand.New(rand.NewPCG(3, 0))
-			for range 8 {
+			for range 32 {
 				var random [chunkBytes]byte
 				var want []int64
 				for trial := range chunkSize {
@@ -184,9 +189,7 @@ func TestTrialsAtTheirThresholds(t *testing.T) {
 					if rng.IntN(2) == 0 { // just under the threshold
 						x, high, low = x-1, high-(low-1)>>63, (low-1)&mask63
 					}
-					if rng.IntN(4) == 0 {
-						y = 0
-					}
+					y = []uint64{0, 0, 1<<w.Shift - 1, y >> rng.IntN(64), y, y, y, y}[rng.IntN(8)]
 					z, test := int64(x<<w.Shift+y), chance(g, x, y)
 					if rng.IntN(2) == 0 { // just low enough to keep
 						test--

@@ -1,31 +1,23 @@
 // Package kernel holds the inner loops of the ring suite: arithmetic in
 // Z_q[t]/(t^N + 1) for one prime q, bit packing, and Gaussian sampling.
 //
-// Each loop has a portable form and an AVX-512 IFMA form that gives the same
-// results. Neither branches on, nor indexes by, a coefficient.
+// Each loop has a portable form, an AVX2 form and an AVX-512 IFMA form, which
+// give the same results. None branches on, or indexes by, a coefficient.
 //
 // A residue is an int64 in [0, q). A row is a sequence of residues packed into bytes.
 package kernel
 
 import "math/bits"
 
-//go:generate go run -C _asm . -out ../avx512_amd64.s -stubs ../avx512_amd64.go -pkg kernel
+//go:generate go run -C _asm . -set AVX2 -out ../avx2_amd64.s -stubs ../avx2_amd64.go -pkg kernel
+//go:generate go run -C _asm . -set AVX512 -out ../avx512_amd64.s -stubs ../avx512_amd64.go -pkg kernel
 
-// MaxBits bounds a prime's size, so that 4q fits the 52 bits that IFMA multiplies.
+// MaxBits bounds a prime's size, so that 4q fits the 52 bits of IFMA and of a double's mantissa.
 const MaxBits = 50
 
 const (
-	lanes  = 8 // words in a vector register
+	lanes  = 8 // words in a group: one AVX-512 register, or two of AVX2
 	mask52 = 1<<52 - 1
-)
-
-// Path selects the code that runs. Results do not depend on it.
-type Path bool
-
-// The two paths. Vector may be used only where Best returns it.
-const (
-	Portable Path = false
-	Vector   Path = true
 )
 
 // Modulus is a prime with the tables for one ring degree. It is safe for concurrent use.
@@ -33,6 +25,7 @@ type Modulus struct {
 	q    uint64
 	qInv uint64 // 1/q mod 2^52
 	nInv int64  // 1/N mod q
+	rInv int64  // 1/2^52 mod q
 	bits int
 	path Path
 
@@ -49,10 +42,10 @@ func NewModulus(q int64, n int, path Path) *Modulus {
 		m.qInv *= 2 - m.q*m.qInv
 	}
 	m.qInv &= mask52
-	m.nInv = m.Invert(int64(n))
+	m.nInv, m.rInv = m.Invert(int64(n)), m.Invert(1<<52)
 	psi := m.root(n)
 	m.forward, m.inverse = m.newTwiddles(psi, n), m.newTwiddles(m.Invert(psi), n)
-	m.layout = newLayout(m.bits)
+	m.layout = newLayout(m.bits, path)
 	return m
 }
 

@@ -11,26 +11,21 @@ import (
 	lattigo "github.com/tuneinsight/lattigo/v6/ring"
 )
 
-// eachPath runs a test on the portable path and, where there is one, the vector path.
+// eachPath runs a test on every path that this processor has.
 func eachPath(t *testing.T, test func(t *testing.T, path Path)) {
-	t.Run("portable", func(t *testing.T) { test(t, Portable) })
-	t.Run("vector", func(t *testing.T) {
-		needVector(t)
-		test(t, Vector)
-	})
-}
-
-func needVector(t *testing.T) {
-	if Best() != Vector {
-		t.Skip("no AVX-512 IFMA here")
+	for _, path := range Paths() {
+		t.Run(path.String(), func(t *testing.T) { test(t, path) })
 	}
 }
 
 // eachModulus runs a test for the largest prime of every size, taking the ring degrees in turn.
 func eachModulus(t *testing.T, test func(t *testing.T, m *Modulus, n int, rng *rand.Rand)) {
 	eachPath(t, func(t *testing.T, path Path) {
-		for size := 24; size <= MaxBits; size++ {
+		for size := 16; size <= MaxBits; size++ {
 			n := []int{4096, 8192, 16384, 32}[size%4]
+			if size < 24 { // few such primes suit a large ring
+				n = 64
+			}
 			t.Run(fmt.Sprintf("%d bits", size), func(t *testing.T) {
 				test(t, NewModulus(largestPrime(size, n), n, path), n, rand.New(rand.NewPCG(1, uint64(size))))
 			})
@@ -145,13 +140,70 @@ func TestLargestSumsDoNotOverflow(t *testing.T) {
 	})
 }
 
+// The quotient of a sum is hardest to estimate when every product is nearly q².
+func TestLongDotsOfLargeResiduesAreExact(t *testing.T) {
+	eachModulus(t, func(t *testing.T, m *Modulus, n int, rng *rand.Rand) {
+		n = min(n, 1024)
+		large := func() []int64 {
+			a := make([]int64, n)
+			for k := range a {
+				a[k] = m.Q() - 1 - rng.Int64N(m.Q()>>rng.IntN(m.bits-1))
+			}
+			return a
+		}
+		var rows [][]byte
+		var factors []Factor
+		got, want := make([]int64, n), make([]int64, n)
+		for range MaxTerms {
+			a, b := large(), large()
+			rows, factors = append(rows, packed(m, a)), append(factors, b)
+			m.Dot(got, rows, factors)
+			for k := range want {
+				want[k] = (want[k] + mulMod(a[k], b[k], m.Q())) % m.Q()
+				if got[k] < 0 || got[k] >= m.Q() || mulMod(got[k], 1<<52, m.Q()) != want[k] {
+					t.Fatalf("entry %d of a Dot of %d terms is wrong", k, len(rows))
+				}
+			}
+		}
+	})
+}
+
+// Entries that alternate at one stage's span give that stage its largest differences.
+func TestTransformsOfExtremesAgreeAcrossPaths(t *testing.T) {
+	const n = 256
+	eachModulus(t, func(t *testing.T, like *Modulus, _ int, _ *rand.Rand) {
+		q := largestPrime(like.bits, n)
+		transforms := func(m *Modulus, a []int64) []int64 {
+			forward, inverse := slices.Clone(a), make([]int64, n)
+			m.Forward(forward)
+			m.InverseAdd(inverse, slices.Clone(a))
+			return append(forward, inverse...)
+		}
+		m, portable := NewModulus(q, n, like.path), NewModulus(q, n, Portable)
+		for _, pair := range [][2]int64{{0, q - 1}, {q - 1, 0}, {q / 2, q/2 + 1}, {q/2 + 1, q / 2}} {
+			for span := 1; span <= n; span *= 2 {
+				a := make([]int64, n)
+				for k := range a {
+					a[k] = pair[k/span%2]
+				}
+				got := transforms(m, a)
+				back := make([]int64, n)
+				m.InverseAdd(back, slices.Clone(got[:n]))
+				if !slices.Equal(got, transforms(portable, a)) || !slices.Equal(back, a) {
+					t.Fatalf("%v in runs of %d is transformed wrongly", pair, span)
+				}
+			}
+		}
+	})
+}
+
 func TestMulAddTakesAnyInteger(t *testing.T) {
 	eachModulus(t, func(t *testing.T, m *Modulus, _ int, rng *rand.Rand) {
-		src := []int64{math.MinInt64, math.MaxInt64, -1, 0, 1, -m.Q(), m.Q(), 1<<32 - 1, -1 << 32}
+		src := []int64{math.MinInt64, math.MaxInt64, -1, 0, 1, -m.Q(), m.Q(), 1<<32 - 1, -1 << 32, math.MinInt64 + 1<<32 - 1, math.MaxInt64 - (1<<32 - 1), m.Q() / 2, m.Q()/2 + 1}
 		for len(src) < 203 {
 			src = append(src, int64(rng.Uint64())>>rng.IntN(64))
 		}
-		for _, w := range []int64{0, 1, m.Q() - 1, rng.Int64N(m.Q())} {
+		for _, w := range []int64{0, 1, m.Q() / 2, m.Q() - 1, rng.Int64N(m.Q())} {
 			before := someResidues(rng, m, len(src))
 			got := slices.Clone(before)
 			m.MulAdd(got, src, w)

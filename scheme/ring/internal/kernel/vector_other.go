@@ -2,12 +2,12 @@
 
 package kernel
 
-// Best returns the fastest path that this processor can run.
-func Best() Path { return Portable }
+// Paths lists the paths that this processor can run, slowest first.
+func Paths() []Path { return []Path{Portable} }
 
 type layout struct{}
 
-func newLayout(int) layout { return layout{} }
+func newLayout(int, Path) layout { return layout{} }
 
 func (*Modulus) mulAddVector(_, _ []int64, _, _ int64) int  { return 0 }
 func (*Modulus) dotVector([]int64, [][]byte, []Factor) bool { return false }

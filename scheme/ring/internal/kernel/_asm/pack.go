@@ -10,7 +10,13 @@ import (
 // access that misses is slow.
 const ahead = 1024
 
-// packing moves eight residues of b bits to and from b bytes, by the four
+// unpacker reads rows. A group of residues of b bits takes b bytes.
+type unpacker interface {
+	// next unpacks a group and moves src past it. It reads no byte outside the group.
+	next(src Mem) []vector
+}
+
+// packing moves a group to and from its bytes in AVX-512, by the four
 // vectors of package kernel's layout. Masks keep every access inside the row.
 type packing struct {
 	bits                 reg.Register
@@ -31,30 +37,38 @@ func newPacking() packing {
 	return p
 }
 
-// next unpacks eight residues and moves src past them.
-func (p packing) next(src Mem) vector {
+func (p packing) next(src Mem) []vector {
 	raw := ZMM()
 	PREFETCHT0(src.Offset(ahead))
 	VMOVDQU8_Z(src, p.bytes, raw)
 	ADDQ(p.bits, src.Base)
-	return and(binary(VPSRLVQ, p.shifts, binary(VPERMB, raw, p.spread)), p.mask)
+	return []vector{and(binary(VPSRLVQ, p.shifts, binary(VPERMB, raw, p.spread)), p.mask)}
 }
 
-func unpack() {
+func readRows(newUnpacker func() unpacker) {
 	function("unpack", "func(dst *int64, src *byte, groups, bits int, layout *[32]uint64)", "is Unpack.", func() {
-		p, dst, src := newPacking(), pointer("dst"), pointer("src")
+		p, dst, src := newUnpacker(), pointer("dst"), pointer("src")
 		repeat(argument("groups"), func() {
-			VMOVDQU64(p.next(src), dst)
-			advance(dst, vectorBytes)
+			for k, x := range p.next(src) {
+				store(x, dst.Offset(k*vectorBytes))
+			}
+			advance(dst, groupBytes)
 		})
 	})
-}
-
-func largest() {
-	function("largest", "func(dst *[8]int64, src *byte, groups, bits int, layout *[32]uint64)", "finds each lane's largest entry in a row.", func() {
-		p, src, most := newPacking(), pointer("src"), zero()
-		repeat(argument("groups"), func() { VPMAXUQ(p.next(src), most, most) })
-		VMOVDQU64(most, pointer("dst"))
+	function("largest", "func(dst *[8]int64, src *byte, groups, bits int, layout *[32]uint64)", "finds the largest entry at each place of a row's groups.", func() {
+		p, src, most := newUnpacker(), pointer("src"), make([]vector, group/lanes)
+		for k := range most {
+			most[k] = zero()
+		}
+		repeat(argument("groups"), func() {
+			for k, x := range p.next(src) {
+				raise(most[k], x)
+			}
+		})
+		dst := pointer("dst")
+		for k, x := range most {
+			store(x, dst.Offset(k*vectorBytes))
+		}
 	})
 }
 
