@@ -84,7 +84,7 @@ func (g *gadget) sample(r *stream, u uint64) []float64 {
 
 func realDot(a, b []float64) (sum float64) {
 	for i, v := range a {
-		sum += v * b[i]
+		sum += float64(v * b[i])
 	}
 	return sum
 }
@@ -92,6 +92,6 @@ func realDot(a, b []float64) (sum float64) {
 // subtract takes c·b from a.
 func subtract(a []float64, c float64, b []float64) {
 	for i := range a {
-		a[i] -= c * b[i]
+		a[i] -= float64(c * b[i])
 	}
 }

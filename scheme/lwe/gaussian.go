@@ -4,6 +4,9 @@ import "math"
 
 // The samplers use floating point and take time that depends on their output.
 // That is enough for study; the ring suite has one that is fit for secrets.
+//
+// Throughout the package, float64 around a product has it rounded before it is
+// added. Go would otherwise fuse the two on arm64, and machines would disagree.
 
 // tail is where the samplers stop, in widths: ten standard deviations, past
 // which lies less than 2^−75 of the mass.
@@ -20,7 +23,8 @@ func rho(width, distance float64) float64 {
 // gaussian draws from D_{Z,width,centre} by rejection from a uniform integer, so
 // that its lowest bits are right at any width.
 func (r *stream) gaussian(width, centre float64) int64 {
-	low, high := int64(math.Ceil(centre-tail*width)), int64(math.Floor(centre+tail*width))
+	reach := float64(tail * width)
+	low, high := int64(math.Ceil(centre-reach)), int64(math.Floor(centre+reach))
 	for {
 		v := low + int64(r.below(uint64(high-low+1)))
 		if r.unit() <= rho(width, float64(v)-centre) {

@@ -39,7 +39,9 @@ func (p *params) h() int { return ceilDiv(p.logP(), p.updateLog) }
 func (p *params) gadgetWidth() int { return p.n * ceilDiv(p.logP(), p.trapdoorLog) }
 
 // results is K, the number of values that ⟨x, y⟩ can take.
-func (p *params) results() float64 { return 2*float64(p.l1)*float64(p.maxX)*float64(p.maxY) + 1 }
+func (p *params) results() float64 {
+	return float64(2*float64(p.l1)*float64(p.maxX)*float64(p.maxY)) + 1
+}
 
 // delta is Δ = ⌊p/K⌋.
 func (p *params) delta() int64 { return int64(p.p) / (2*int64(p.l1)*p.maxX*p.maxY + 1) }

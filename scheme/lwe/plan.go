@@ -156,7 +156,7 @@ func (p *params) setWidths() {
 	// can make a preimage spherical. s1 bounds the spectral norm of R.
 	s1 := p.trapdoorDeviation() * (sqrt(p.m-p.gadgetWidth()) + sqrt(p.gadgetWidth()) + 6)
 	g := gadgetParameter(p.trapdoorLog)
-	p.rho1 = int(math.Ceil(math.Sqrt(g*g*(s1*s1+1) + 2*smoothing*smoothing)))
+	p.rho1 = int(math.Ceil(math.Sqrt(float64(g*g*(float64(s1*s1)+1)) + 2*smoothing*smoothing)))
 
 	for p.k = 2; p.qHeadroom() < 1; {
 		p.k++
@@ -166,7 +166,7 @@ func (p *params) setWidths() {
 // qHeadroom is at least 1 when l2·p·σ1 + l2·√m·p·ρ2·σ1 ≤ p^(k−1)/4, the paper's
 // first inequality.
 func (p *params) qHeadroom() float64 {
-	return math.Pow(float64(p.p), float64(p.k-2)) / 4 / (float64(p.l2) * float64(p.sigma1) * (1 + sqrt(p.m)*float64(p.rho2)))
+	return math.Pow(float64(p.p), float64(p.k-2)) / 4 / (float64(p.l2) * float64(p.sigma1) * (1 + float64(sqrt(p.m)*float64(p.rho2))))
 }
 
 // pHeadroom is at least 1 when the heaviest function decrypts at the last
@@ -179,14 +179,14 @@ func (p *params) pHeadroom() float64 {
 // noise is the standard deviation of μ' − Δ·⟨x, y⟩ per unit of ‖x‖, for a
 // ciphertext and a key that have both been through the given number of updates.
 func (p *params) noise(updates uint64) float64 {
-	z := float64(p.m) * math.Pow(deviation(p.rho1), 2) // ‖Z·x‖² for ‖x‖ = 1
-	variance := 1 + z                                  // e4 and Zᵀ·e3, in units of σ2²
+	z := float64(float64(p.m) * math.Pow(deviation(p.rho1), 2)) // ‖Z·x‖² for ‖x‖ = 1
+	variance := 1 + z                                           // e4 and Zᵀ·e3, in units of σ2²
 	if updates > 0 {
 		// An update replaces the error of c1 by BitD(c1)·E2, and adds to that of c2
 		// both BitD(c1)·E3 and Zᵀ times the error that it replaced. The last error
 		// meets the key Z + B_ver − B_1, which has three times the variance of Z.
 		u := float64(updates)
-		variance += p.digitEnergy() * (u + (u-1)*z + 3*z)
+		variance += float64(p.digitEnergy() * (u + float64((u-1)*z) + float64(3*z)))
 	}
 	return deviation(p.sigma2) * math.Sqrt(variance)
 }
@@ -198,7 +198,7 @@ func (p *params) digitEnergy() float64 {
 	}
 	centred := func(log int) float64 { return (math.Ldexp(1, 2*log) + 2) / 12 }
 	whole := p.h() - 1 // the top digit has only the bits that are left
-	return float64(p.m) * (float64(whole)*centred(p.updateLog) + centred(p.logP()-whole*p.updateLog))
+	return float64(p.m) * (float64(float64(whole)*centred(p.updateLog)) + centred(p.logP()-whole*p.updateLog))
 }
 
 // deviation converts a Gaussian parameter to a standard deviation.

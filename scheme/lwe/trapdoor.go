@@ -69,7 +69,7 @@ func (s *suite) newTrapdoor(r matrix) *trapdoor {
 		row := make([]float64, i+1)
 		t.root[i] = row
 		for j := range row {
-			v := -rho2*g2/(rho2-g2)*float64(s.zp.centre(s.zp.dot(rows[i], rows[j]))) - realDot(row[:j], t.root[j])
+			v := float64(-rho2*g2/(rho2-g2)*float64(s.zp.centre(s.zp.dot(rows[i], rows[j])))) - realDot(row[:j], t.root[j])
 			if j < i {
 				row[j] = v / t.root[j][j]
 				continue
@@ -121,7 +121,7 @@ func (t *trapdoor) perturbation(r *stream) vector {
 	normals := make([]float64, len(top))
 	for i, row := range t.root {
 		normals[i] = r.normal()
-		centre := realDot(row, normals) - g2/(rho2-g2)*float64(t.zp.centre(top[i]))
+		centre := realDot(row, normals) - float64(g2/(rho2-g2)*float64(t.zp.centre(top[i])))
 		top[i] = t.zp.residue(r.gaussian(smoothing, centre))
 	}
 	return append(top, bottom...)

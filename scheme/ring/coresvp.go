@@ -31,7 +31,8 @@ func (p lweProblem) blockSize() int {
 		projected := math.Log2(p.width * math.Sqrt(beta))
 		for m := 1; m <= p.samples; m++ {
 			d := float64(p.dimension + m + 1)
-			if projected <= (2*beta-d-1)*logDelta+p.logModulus*float64(m)/d {
+			// The conversion keeps arm64 from fusing the product with the sum.
+			if projected <= float64((2*beta-d-1)*logDelta)+p.logModulus*float64(m)/d {
 				return true
 			}
 		}
