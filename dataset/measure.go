@@ -83,6 +83,7 @@ func (t *Table) measure(wanted []wantedColumn, needs []sizing.Need, notes *[]str
 			default:
 				needs[i].Include(m.value)
 				needs[i].Sample.Add(m.value.Float(), m.value.Places())
+				needs[i].Cells++
 				needs[i].Open = needs[i].Open || wanted[i].max() == "" && !f.numbered && number.Is(in.Cell(f.position))
 			}
 		}

@@ -24,7 +24,8 @@ type Sizing struct {
 	// sample needs a Max or Codes here.
 	Options Options
 	// Strict says that the deployment will be. As with a formula's Precision, spare
-	// decimals then come before room for later weights, whose digits would be refused.
+	// decimals and a low cost then come before room for later weights, whose digits
+	// would be refused.
 	Strict bool
 }
 
@@ -46,7 +47,8 @@ type Suite func(scheme.Requirements) (scheme.Scheme, error)
 //
 // Results are exact if any of the suite's sizes can hold them. Columns get ten
 // times the range of the samples, and spare decimals, where that costs no
-// exactness. Whatever room is left goes to the weights of later functions.
+// exactness. Whatever room is left goes to the weights of later functions, but
+// with Strict or a Precision only as much as an ordinary precision needs.
 func Size(s Sizing, suite Suite) (*Plan, error) {
 	if err := s.Options.Validate(); err != nil {
 		return nil, err

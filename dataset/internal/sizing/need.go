@@ -16,6 +16,7 @@ type Need struct {
 	Largest number.Decimal // by absolute value
 	places  int
 	Sample  disclosure.Sample // its cells, without codes and fill-ins that no row has
+	Cells   int               // how many of those there were
 	Open    bool              // it takes numbers other than its codes
 }
 

@@ -62,7 +62,7 @@ type Priority uint8
 // The priorities.
 const (
 	WeightsFirst Priority = iota // spare decimals give way to the digits of later weights
-	DataFirst                    // the other way round, where weights will be rounded for a precision anyway
+	DataFirst                    // those digits give way to spare decimals and to cost, as a precision will round them off
 )
 
 type planner struct {
@@ -101,7 +101,7 @@ func Choose(needs []Need, functions []Function, priority Priority, suite func(sc
 			a = p.rounded(goal)
 		}
 		if a != nil {
-			a = p.widen(a, p.sameSize(a))
+			a = p.fewerPrimes(p.trim(p.widen(a, p.sameSize(a))))
 		}
 		if p.failure != nil {
 			return nil, p.failure
@@ -292,14 +292,19 @@ func (p *planner) worstError(a *attempt) (*big.Rat, error) {
 
 // sameSize returns a test for attempts that cost about what base does.
 func (p *planner) sameSize(base *attempt) func(*attempt) bool {
-	limits := base.scheme.Limits()
-	budget := max(limits.UpdateKeyBytes+limits.UpdateKeyBytes/4, smallUpdateKey)
-	if len(p.formulas) == 0 {
-		budget = max(budget, largeUpdateKey)
-	}
+	limits, budget := base.scheme.Limits(), p.keyBudget(base)
 	return func(a *attempt) bool {
 		return a != nil && a.scheme.Limits().BatchSize == limits.BatchSize && a.scheme.Limits().UpdateKeyBytes <= budget
 	}
+}
+
+// keyBudget is the largest update key that costs about what base's does.
+func (p *planner) keyBudget(base *attempt) int64 {
+	key := base.scheme.Limits().UpdateKeyBytes
+	if len(p.formulas) == 0 {
+		return max(key+key/4, largeUpdateKey)
+	}
+	return max(key+key/4, smallUpdateKey)
 }
 
 // widen raises the bound on weights to the last power of two that is allowed.
