@@ -78,6 +78,10 @@ type Created struct {
 	BatchBytes     int64             `json:"batch_bytes"`
 	UpdateKeyBytes int64             `json:"update_key_bytes"`
 	Columns        []schema.Column   `json:"columns"`
+	// RevocationBytes is what each new version keeps on the broker's disk for good,
+	// and BroadcastBytes is what each function in use adds to that.
+	RevocationBytes int64 `json:"revocation_bytes"`
+	BroadcastBytes  int64 `json:"broadcast_bytes"`
 	// Functions have to be given to Define if the first operator made its own keys.
 	Functions []Function `json:"functions"`
 	Notes     []string   `json:"notes"` // what was rounded, left out or left tight
@@ -113,6 +117,7 @@ func (c *Client) Create(spec Spec) (_ Created, err error) {
 	created := Created{
 		Deployment: spec.Name, Dir: c.config.Dir, URL: folders.Broker.URL, Suite: plan.Scheme.Name(), Strict: spec.Strict, Parameters: map[string]string{},
 		BatchRecords: limits.BatchSize, BatchBytes: limits.CiphertextBytes, UpdateKeyBytes: limits.UpdateKeyBytes, Scheme: plan.Scheme,
+		RevocationBytes: limits.GroupKeyBytes, BroadcastBytes: limits.UpdateInfoBytes,
 		Columns: plan.Columns, Functions: describeFunctions(plan.Columns, plan.Functions), Notes: append(orEmpty(plan.Notes), spec.notes(limits)...),
 	}
 	for _, fact := range plan.Scheme.Describe() {

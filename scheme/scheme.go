@@ -101,6 +101,10 @@ type Limits struct {
 	// CiphertextBytes and UpdateKeyBytes are the encoded sizes of a full batch
 	// and of an update key, which are the two largest objects.
 	CiphertextBytes, UpdateKeyBytes int64
+
+	// GroupKeyBytes and UpdateInfoBytes are the encoded sizes of what each version
+	// publishes: its group public key, and one function's broadcast to no holders.
+	GroupKeyBytes, UpdateInfoBytes int64
 }
 
 // Fact is one line of a suite's description.

@@ -136,6 +136,7 @@ func (a *app) describeCreated(created client.Created, verbose bool) {
 		{"guard", describeGuard(created.Strict)},
 		{"batch", fmt.Sprintf("up to %s in %s", words.Count(created.BatchRecords, "record"), words.Bytes(created.BatchBytes))},
 		{"update key", words.Bytes(created.UpdateKeyBytes)},
+		{"a revocation", fmt.Sprintf("keeps %s on disk for good, and %s more for each function in use", words.Bytes(created.RevocationBytes), words.Bytes(created.BroadcastBytes))},
 	}
 	// A limit that nobody will reach is only a parameter.
 	limits := created.Scheme.Limits()

@@ -112,6 +112,8 @@ func (s *suite) Limits() scheme.Limits {
 		BatchSize:       s.batchSize(),
 		CiphertextBytes: frame.Overhead + countSize + int64(s.batchSize()*s.recordBytes()),
 		UpdateKeyBytes:  frame.Overhead + sha256.Size + s.updateKeyBytes(),
+		GroupKeyBytes:   frame.Overhead + s.groupKeyBytes(),
+		UpdateInfoBytes: frame.Overhead + s.updateInfoBytes(),
 	}
 }
 

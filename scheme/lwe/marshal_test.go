@@ -139,3 +139,13 @@ func FuzzLoadInsecure(f *testing.F) {
 		}
 	})
 }
+
+func TestLimitsGiveTheSizesOfWhatAVersionPublishes(t *testing.T) {
+	inBothForms(t, requirements(2, 3, 4), func(t *testing.T, s *suite) {
+		w, limits := newWorld(t, s, 2), s.Limits()
+		key, upi := must(w.gpk[2].MarshalBinary()), must(w.broadcast(weights(3, -2), scheme.Audience{}).MarshalBinary())
+		if int64(len(key)) != limits.GroupKeyBytes || int64(len(upi)) != limits.UpdateInfoBytes {
+			t.Errorf("a group key has %d bytes and a broadcast %d, but Limits says %+v", len(key), len(upi), limits)
+		}
+	})
+}

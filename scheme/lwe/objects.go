@@ -133,6 +133,13 @@ func (k *groupPublicKey) fields(c *codec) {
 	c.matrix(&k.u, c.n, c.l1)
 }
 
+func (s *suite) groupKeyBytes() int64 {
+	return 2*sha256.Size + int64(s.n*s.l2)*s.bigBytes() + int64(s.l1)*int64(packedSize(s.n, s.logP()))
+}
+
+// bigBytes is the size of a residue mod q.
+func (s *suite) bigBytes() int64 { return int64(ceilDiv(s.q.BitLen(), 8)) }
+
 // userKey is usk_id = (id, u_id).
 type userKey struct {
 	secret
@@ -209,6 +216,11 @@ func (u *updateInfo) fields(c *codec) {
 	c.sealedVector(&u.key)
 	c.bytes(&u.masked, int64(ceilDiv(c.t(), 8)))
 	c.vector(&u.v, c.l2)
+}
+
+func (s *suite) updateInfoBytes() int64 {
+	packed := packedSize(s.l1, signedWidth(s.maxX)) + ceilDiv(s.t(), 8) + packedSize(s.l2, s.logP())
+	return sha256.Size + int64(s.m+s.l2)*s.bigBytes() + int64(packed)
 }
 
 func (*masterSecretKey) IsMasterSecretKey() {}

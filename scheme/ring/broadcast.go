@@ -21,6 +21,11 @@ func (*updateInfo) IsUpdateInfo() {}
 
 const slotBytes = sealOverhead + keyBytes
 
+// updateInfoBytes returns the size of a body with no slots.
+func (s *suite) updateInfoBytes() int {
+	return len(digest{}) + s.columns*s.weightBytes() + sealOverhead + s.polyBytes() + countBytes
+}
+
 // broadcast is an updateInfo as one institution reads it.
 type broadcast struct {
 	weights, difference []byte

@@ -68,6 +68,15 @@ func TestPathsGiveTheSameBytes(t *testing.T) {
 	}
 }
 
+func TestLimitsGiveTheSizesOfWhatAVersionPublishes(t *testing.T) {
+	d := deploy(t, requirements(3, 15, 15), kernel.Best())
+	next, gpk := must2(d.GroupUpdate(d.mpk, d.gsk, d.gpk))
+	key, upi := marshal(gpk), marshal(must(d.FUpdate(d.mpk, d.gsk, next, d.weights(), scheme.Audience{})))
+	if limits := d.Limits(); int64(len(key)) != limits.GroupKeyBytes || int64(len(upi)) != limits.UpdateInfoBytes {
+		t.Errorf("a group key has %d bytes and a broadcast %d, but Limits says %+v", len(key), len(upi), limits)
+	}
+}
+
 // testdata/format1 holds throwaway keys and synthetic records in the first stored
 // format. Never make them again: a new format gets a new folder.
 func stored(name string) []byte { return must(os.ReadFile(filepath.Join("testdata", "format1", name))) }

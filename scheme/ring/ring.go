@@ -116,6 +116,8 @@ func (s *suite) Limits() scheme.Limits {
 		BatchSize:       s.n,
 		CiphertextBytes: frame.Overhead + int64(s.ciphertextBytes(s.n)),
 		UpdateKeyBytes:  frame.Overhead + s.updateKeyBytes(),
+		GroupKeyBytes:   frame.Overhead + groupPublicHead + int64(s.columns)*int64(s.polyBytes()),
+		UpdateInfoBytes: frame.Overhead + int64(s.updateInfoBytes()),
 	}
 }
 
