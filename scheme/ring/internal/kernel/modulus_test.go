@@ -154,8 +154,12 @@ func TestLongDotsOfLargeResiduesAreExact(t *testing.T) {
 		var rows [][]byte
 		var factors []Factor
 		got, want := make([]int64, n), make([]int64, n)
+		sameA, sameB := large(), large()
 		for range MaxTerms {
+			// Half of the entries repeat one product, so that its remainders cannot cancel.
 			a, b := large(), large()
+			copy(a[n/2:], sameA)
+			copy(b[n/2:], sameB)
 			rows, factors = append(rows, packed(m, a)), append(factors, b)
 			m.Dot(got, rows, factors)
 			for k := range want {
