@@ -98,11 +98,12 @@ func (s *Server) Close() error {
 	return s.Wait()
 }
 
+// tuneCollector leaves an application's own setting alone, unless the keys are large.
 func tuneCollector(folders []*party.Folder) (restore func()) {
 	if len(folders) > 0 {
 		// If the parameters do not load, the agent says so.
-		if suite, err := suites.Load(folders[0].Deployment.Suite, folders[0].Deployment.Parameters); err == nil {
-			return deploy.TuneCollector(suite.Limits())
+		if suite, err := suites.Load(folders[0].Deployment.Suite, folders[0].Deployment.Parameters); err == nil && suite.Limits().UpdateKeyBytes > deploy.LargeKey {
+			return deploy.TuneCollector()
 		}
 	}
 	return func() {}

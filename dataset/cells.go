@@ -27,6 +27,7 @@ type field struct {
 	labels   map[string]meaning
 	derived  *derivation                                          // nil for a cell that is taken as it is
 	value    func(*reader, *field, *tabular.Row) (meaning, error) // read or derive
+	plain    bool                                                 // a number in it is that number
 	round    bool                                                 // the holder has asked for it
 	quotable bool                                                 // its cells are no record's, so a message may show one
 }
@@ -85,6 +86,7 @@ func (r *reader) addField(c wantedColumn, at binding, own ColumnOptions) error {
 	if f.value = (*reader).read; f.derived != nil {
 		f.value = (*reader).derive
 	}
+	f.plain = f.derived == nil && len(f.na) == 0 && !f.numbered
 	r.fields = append(r.fields, f)
 	return nil
 }

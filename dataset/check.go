@@ -80,6 +80,9 @@ type Checked struct {
 // digestLabel versions Summary.Digest, which holders store.
 const digestLabel = "ehrshare records 1\x00"
 
+// hashAtOnce and valuesAtOnce spare a call of the hash, and an allocation, for each record.
+const hashAtOnce, valuesAtOnce = 4 << 10, 1 << 10
+
 // Check reads the whole table against the columns. A cell that does not fit gives
 // a [*CellError].
 func (t *Table) Check(columns []schema.Column) (*Checked, error) { return t.check(columns, false) }
@@ -128,8 +131,10 @@ func (t *Table) check(columns []schema.Column, round bool) (*Checked, error) {
 		for _, column := range e.rounded {
 			touched[column] = true
 		}
-		hash.Write(buffer)
-		buffer = buffer[:0]
+		if len(buffer) >= hashAtOnce {
+			hash.Write(buffer)
+			buffer = buffer[:0]
+		}
 		return true
 	})
 	switch {
@@ -140,6 +145,7 @@ func (t *Table) check(columns []schema.Column, round bool) (*Checked, error) {
 	case c.Summary.Rows == 0:
 		return nil, t.wrap(tabular.ErrNoData)
 	}
+	hash.Write(buffer)
 	hash.Sum(c.Summary.Digest[:0])
 	for i, column := range columns {
 		if touched[i] && !column.Rounded {
@@ -153,7 +159,18 @@ func (t *Table) check(columns []schema.Column, round bool) (*Checked, error) {
 // Records streams the records that were checked; the caller may keep them. If the
 // file has changed, it ends with [ErrChanged] before any record that differs.
 func (c *Checked) Records() iter.Seq2[Record, error] {
-	return streamAs(c, func(e *encoded) Record { return Record{ID: string(e.id), Values: slices.Clone(e.values)} })
+	return func(yield func(Record, error) bool) {
+		var spare []int64
+		streamAs(c, func(e *encoded) Record {
+			n := len(e.values)
+			if len(spare) < n {
+				spare = make([]int64, max(n, valuesAtOnce))
+			}
+			values := append(spare[:0:n], e.values...)
+			spare = spare[n:]
+			return Record{ID: string(e.id), Values: values}
+		})(yield)
+	}
 }
 
 // Exact streams the same rows as Records, for computing an answer in the clear.
@@ -236,6 +253,15 @@ func (c *Checked) encode(e *encoded, rowNumber int, in *tabular.Row) error {
 	}
 	for i := range r.fields {
 		f := &r.fields[i]
+		// Nearly every cell is a plain number that fits, which needs none of what follows.
+		if f.plain && in.Kinds == nil {
+			if n, ok := number.ParseCertain(in.Cell(f.position), f.mark); ok {
+				if v, inexact, ok := n.Encode(c.scales[i].Decimals, c.scales[i].Limit); ok && !inexact {
+					e.cells[i], e.values[i] = n, v
+					continue
+				}
+			}
+		}
 		m, err := f.value(r, f, in)
 		if err != nil {
 			return err

@@ -2,10 +2,12 @@ package dataset
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"math/big"
-	"strings"
+	"slices"
+	"strconv"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
 	"github.com/ehrshare/ehrshare/internal/decimal"
@@ -26,7 +28,7 @@ func Result(f schema.Function, innerProduct *big.Int) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return d.decode(innerProduct), nil
+	return string(d.append(nil, innerProduct)), nil
 }
 
 // Probability returns what f's Link makes of a result, to ten decimals. It is empty if f has no link.
@@ -54,6 +56,7 @@ type decoder struct {
 	factor, intercept *big.Int
 	step              *big.Int // nil for 1
 	decimals          int
+	sum, rest         *big.Int // scratch
 }
 
 func newDecoder(f schema.Function) (decoder, error) {
@@ -70,7 +73,7 @@ func newDecoder(f schema.Function) (decoder, error) {
 	}
 	decimals := max(f.Decimals, decimal.Places(intercept))
 	one := big.NewRat(1, 1)
-	d := decoder{factor: decimal.Shift(one, decimals-f.Decimals).Num(), intercept: decimal.Shift(intercept, decimals).Num(), decimals: decimals}
+	d := decoder{factor: decimal.Shift(one, decimals-f.Decimals).Num(), intercept: decimal.Shift(intercept, decimals).Num(), decimals: decimals, sum: new(big.Int), rest: new(big.Int)}
 	// Without noise, the error bound leaves no room for more rounding.
 	if width, err := precision.Width(f); width == 0 && err == nil {
 		return d, nil
@@ -86,20 +89,28 @@ func newDecoder(f schema.Function) (decoder, error) {
 	return d, nil
 }
 
-func (d decoder) decode(innerProduct *big.Int) string {
-	sum := new(big.Int).Mul(innerProduct, d.factor)
-	sum.Add(sum, d.intercept)
+func (d decoder) append(text []byte, innerProduct *big.Int) []byte {
+	sum := d.sum.Add(d.sum.Mul(innerProduct, d.factor), d.intercept)
 	if d.step != nil {
-		sum.Div(sum, d.step) // a floor, after the half step in the intercept
+		sum.DivMod(sum, d.step, d.rest) // a floor, after the half step in the intercept
 	}
-	digits, negative := strings.CutPrefix(sum.String(), "-")
-	digits = strings.Repeat("0", max(0, d.decimals+1-len(digits))) + digits
-	point := len(digits) - d.decimals
-	text := strings.TrimSuffix(digits[:point]+"."+strings.TrimRight(digits[point:], "0"), ".")
-	if negative {
-		return "-" + text
+	if sum.Sign() < 0 {
+		text = append(text, '-')
 	}
-	return text
+	start := len(text)
+	if sum.Abs(sum).IsUint64() {
+		text = strconv.AppendUint(text, sum.Uint64(), 10)
+	} else {
+		text = sum.Append(text, 10)
+	}
+	if missing := d.decimals + 1 - (len(text) - start); missing > 0 {
+		text = slices.Insert(text, start, bytes.Repeat([]byte{'0'}, missing)...)
+	}
+	point := len(text) - d.decimals
+	if fraction := len(bytes.TrimRight(text[point:], "0")); fraction > 0 {
+		return slices.Insert(text[:point+fraction], point, '.')
+	}
+	return text[:point]
 }
 
 // ResultWriter writes one function's results as CSV, under the header id,<function>.
@@ -130,7 +141,7 @@ func NewLabelledResultWriter(w io.Writer, f schema.Function, headings ...string)
 	if l.IsSet() {
 		heading += ",probability"
 	}
-	out := bufio.NewWriter(w)
+	out := bufio.NewWriterSize(w, 64<<10)
 	_, err = out.WriteString(heading + cells(headings) + "\n")
 	return &ResultWriter{out, d, l}, err
 }
@@ -142,15 +153,18 @@ func (w *ResultWriter) Write(id string, innerProduct *big.Int) error {
 
 // WriteLabelled is Write with a label for each further column. A nil innerProduct leaves the result empty.
 func (w *ResultWriter) WriteLabelled(id string, innerProduct *big.Int, labels ...string) error {
-	var result, probability string
+	line := append(append(w.out.AvailableBuffer(), spreadsheet.Cell(id)...), ',')
+	start := len(line)
 	if innerProduct != nil {
-		result = w.decoder.decode(innerProduct)
-		probability = w.link.Probability(result)
+		line = w.decoder.append(line, innerProduct)
 	}
 	if w.link.IsSet() {
-		result += "," + probability
+		result := string(line[start:])
+		if line = append(line, ','); innerProduct != nil {
+			line = append(line, w.link.Probability(result)...)
+		}
 	}
-	_, err := w.out.WriteString(spreadsheet.Cell(id) + "," + result + cells(labels) + "\n")
+	_, err := w.out.Write(append(append(line, cells(labels)...), '\n'))
 	return err
 }
 

@@ -95,16 +95,21 @@ func ParseBatch(data []byte) (Batch, error) {
 	if rest = rest[4:]; count > maxBatchRecords || int(count) > len(rest)/2 {
 		return Batch{}, damaged
 	}
-	ids := make([]string, count)
-	for i := range ids {
-		if len(rest) < 2 {
+	end := 0
+	for range count {
+		if len(rest) < end+2 {
 			return Batch{}, damaged
 		}
-		n := int(binary.BigEndian.Uint16(rest))
-		if n > MaxRecordID || len(rest) < 2+n || !utf8.Valid(rest[2:2+n]) {
+		n := int(binary.BigEndian.Uint16(rest[end:]))
+		if end += 2 + n; n > MaxRecordID || len(rest) < end || !utf8.Valid(rest[end-n:end]) {
 			return Batch{}, damaged
 		}
-		ids[i], rest = string(rest[2:2+n]), rest[2+n:]
 	}
-	return Batch{IDs: ids, Ciphertext: rest}, nil
+	// The identifiers share one string.
+	ids, text := make([]string, count), string(rest[:end])
+	for i := range ids {
+		n := 2 + int(text[0])<<8 + int(text[1])
+		ids[i], text = text[2:n], text[n:]
+	}
+	return Batch{IDs: ids, Ciphertext: rest[end:]}, nil
 }

@@ -44,7 +44,7 @@ func Run(ctx context.Context, cfg agents.Config) error {
 	keys := &issuer{node: n, msk: a.msk, announced: n.NewestKey(), completed: n.NewestCompletion()}
 	return party.Stopped(ctx, n.Run(ctx, server, func(ctx context.Context) error {
 		return n.Reconcile(ctx, "issue the update key", transport.NewSignal(), bumps, func(ctx context.Context) error {
-			a.parcels.expire(time.Now())
+			a.parcels.expire(time.Now(), n.KnownLedger().Version > 0)
 			return keys.step(ctx)
 		})
 	}))

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -59,6 +60,7 @@ func (a *authority) setup() (stored storedMaster, err error) {
 // masterKey gives the GM the master public key for the ledger's first entry. It
 // is large and is asked for once, so it is read from disk.
 func (a *authority) masterKey(_ context.Context, caller schema.Party, _ schema.Empty) (schema.Parcel, error) {
+	suites.MakeRoom(a.node.Suite.Limits().GroupKeyBytes) // the two kinds of public key are of a size
 	stored, _, err := party.LoadState[storedMaster](a.node.Folder, masterFile)
 	if err != nil {
 		return schema.Parcel{}, err

@@ -57,11 +57,12 @@ func (p *parcels) chunk(party string, req schema.ParcelRequest) ([]byte, *ledger
 	return nil, nil, schema.ErrStale.Withf("the CA no longer holds this reply; ask for the key again")
 }
 
-func (p *parcels) expire(now time.Time) {
+// expire also drops the master public key once the ledger has begun with it.
+func (p *parcels) expire(now time.Time, begun bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for party, held := range p.byParty {
-		if p.byParty[party] = slices.DeleteFunc(held, func(old *parcel) bool { return now.Sub(old.used) > parcelLife }); len(p.byParty[party]) == 0 {
+		if p.byParty[party] = slices.DeleteFunc(held, func(old *parcel) bool { return now.Sub(old.used) > parcelLife || begun && old.tenure == nil }); len(p.byParty[party]) == 0 {
 			delete(p.byParty, party)
 		}
 	}

@@ -3,11 +3,13 @@ package ca
 import (
 	"context"
 	"errors"
+	"io"
 	"strings"
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -117,11 +119,18 @@ func (s *issuer) needs(ctx context.Context, version uint64) (bool, error) {
 
 // deliver runs UptKeyGen, which gives the same bytes each time, and returns their number.
 func (s *issuer) deliver(ctx context.Context, view ledger.View, version uint64) (int64, error) {
-	data, err := s.updateKey(ctx, view, version)
-	if err != nil {
-		return 0, err
+	var groups [2]scheme.GroupPublicKey
+	var mpk scheme.MasterPublicKey
+	for i := range groups {
+		var err error
+		if mpk, groups[i], err = s.node.Keys(ctx, view, version-1+uint64(i)); err != nil {
+			return 0, err
+		}
 	}
-	draft, blob, err := s.node.SendDraft(ctx, version, data)
+	size := s.node.Suite.Limits().UpdateKeyBytes
+	draft, blob, err := s.node.StreamDraft(ctx, version, view.VersionInfo(version).Group, size, func(w io.Writer) error {
+		return suites.WriteUpdateKey(s.node.Suite, w, s.msk, mpk, groups[0], groups[1])
+	})
 	if err == nil {
 		_, err = transport.Call(ctx, s.node.RPC, schema.OpCommitKey, schema.CommitKeyRequest{Draft: draft, Blob: blob})
 	}
@@ -129,22 +138,6 @@ func (s *issuer) deliver(ctx context.Context, view ledger.View, version uint64) 
 	if err != nil && !errors.Is(err, schema.ErrStale) {
 		return 0, err
 	}
-	s.node.Log.Info("issued an update key", "version", version, "bytes", len(data))
-	return int64(len(data)), nil
-}
-
-func (s *issuer) updateKey(ctx context.Context, view ledger.View, version uint64) ([]byte, error) {
-	var groups [2]scheme.GroupPublicKey
-	var mpk scheme.MasterPublicKey
-	for i := range groups {
-		var err error
-		if mpk, groups[i], err = s.node.Keys(ctx, view, version-1+uint64(i)); err != nil {
-			return nil, err
-		}
-	}
-	uptk, err := s.node.Suite.UptKeyGen(s.msk, mpk, groups[0], groups[1])
-	if err != nil {
-		return nil, err
-	}
-	return uptk.MarshalBinary()
+	s.node.Log.Info("issued an update key", "version", version, "bytes", size)
+	return size, nil
 }

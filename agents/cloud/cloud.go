@@ -42,6 +42,7 @@ type cloud struct {
 	store   *cloudstore.Store
 	catalog *cloudstore.CatalogLog
 	mover   *mover
+	works   bool             // it has workers of its own
 	wake    transport.Signal // wakes the coordinator
 
 	drafts      *drafts
@@ -61,7 +62,7 @@ func Run(ctx context.Context, cfg Config) error {
 		return party.Stopped(ctx, err)
 	}
 	defer n.Close()
-	c := &cloud{node: n, wake: transport.NewSignal(), announcer: announcer{mu: transport.NewMutex()}}
+	c := &cloud{node: n, works: cfg.Workers >= 0, wake: transport.NewSignal(), announcer: announcer{mu: transport.NewMutex()}}
 	if c.announcer.stored, _, err = party.LoadState[announced](n.Folder, announcedFile); err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ import (
 
 // A party has at most this many drafts, each no larger than a batch or an update key can be.
 const (
-	draftsPerHolder = 16 // an upload has two under way
+	draftsPerHolder = 16 // an upload has up to eleven under way
 	draftsOfTheCA   = 2  // a key, and the byte with which it asks whether one is needed
 )
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -76,6 +77,7 @@ func (c *keyCache) get(ctx context.Context, at cloudstore.Location, oldest uint6
 	if key := c.cached(at); key != nil {
 		return key, nil
 	}
+	suites.MakeRoom(at.Blob.Size)
 	data, err := c.store.Get(ctx, at)
 	if cloudstore.Unreadable(err) {
 		c.suspect()
@@ -84,7 +86,7 @@ func (c *keyCache) get(ctx context.Context, at cloudstore.Location, oldest uint6
 	if err != nil {
 		return nil, err
 	}
-	key, err := scheme.Parse[scheme.UpdateKey](c.suite, data)
+	key, err := suites.Adopt[scheme.UpdateKey](c.suite, data)
 	if err == nil {
 		c.keep(at, key, true)
 	}
@@ -105,13 +107,24 @@ func (c *keyCache) cached(at cloudstore.Location) scheme.UpdateKey {
 	return c.keys[at.Version]
 }
 
+func (c *keyCache) hasRoom(size int64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.fits(size)
+}
+
+// fits needs mu.
+func (c *keyCache) fits(size int64) bool {
+	return len(c.keys) == 0 || int64(len(c.keys)+1)*size <= keyBudget
+}
+
 // keep caches a key. One that nobody needs yet takes no other's place.
 func (c *keyCache) keep(at cloudstore.Location, key scheme.UpdateKey, needed bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.idle.Reset(keyIdle)
 	// Each batch goes through the keys from the oldest up, so the newest is the one to drop.
-	if len(c.keys) > 0 && int64(len(c.keys)+1)*at.Blob.Size > keyBudget {
+	if !c.fits(at.Blob.Size) {
 		if !needed {
 			return
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -118,26 +119,26 @@ func (m *mover) reencrypt(ctx context.Context, from cloudstore.Location, job clo
 	return m.store.Put(ctx, job.Target, data)
 }
 
-// encode purges the erased slots, which CTUpdate has written to like any other.
+// encode purges the erased slots, which CTUpdate has written to like any other. It overwrites data.
 func (m *mover) encode(batch schema.Batch, data []byte, ct scheme.Ciphertext, erased bitset.Set) ([]byte, error) {
+	if erased.Len() == 0 {
+		// The identifiers stay as they are, and the ciphertext ends the batch.
+		return suites.Append(data[:len(data)-len(batch.Ciphertext)], ct)
+	}
+	// A wrapper of the suite may have a ciphertext of its own kind.
 	encoded, err := ct.MarshalBinary()
+	if err == nil {
+		ct, err = suites.Adopt[scheme.Ciphertext](m.node.Projector, encoded)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if erased.Len() == 0 {
-		// The identifiers stay as they are, and the ciphertext ends the batch.
-		return append(data[:len(data)-len(batch.Ciphertext)], encoded...), nil
-	}
-	// A wrapper of the suite may have a ciphertext of its own kind.
-	if ct, err = scheme.Parse[scheme.Ciphertext](m.node.Projector, encoded); err != nil {
-		return nil, err
-	}
-	return withoutSlots(m.node.Projector, batch.IDs, ct, erased)
+	return withoutSlots(data[:0], m.node.Projector, batch.IDs, ct, erased)
 }
 
 // update runs CTUpdate once for each version that a ciphertext is behind.
 func (m *mover) update(ctx context.Context, ciphertext []byte, version uint64, job cloudstore.Job) (scheme.Ciphertext, error) {
-	ct, err := scheme.Parse[scheme.Ciphertext](m.node.Suite, ciphertext)
+	ct, err := suites.Adopt[scheme.Ciphertext](m.node.Suite, ciphertext)
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -123,7 +124,7 @@ func (c *cloud) project(ctx context.Context, f schema.Function, batch cloudstore
 	if err != nil {
 		return nil, err
 	}
-	ct, err := scheme.Parse[scheme.Ciphertext](c.node.Projector, stored.Ciphertext)
+	ct, err := suites.Adopt[scheme.Ciphertext](c.node.Projector, stored.Ciphertext)
 	if err != nil {
 		return nil, err
 	}
@@ -133,15 +134,14 @@ func (c *cloud) project(ctx context.Context, f schema.Function, batch cloudstore
 	}
 	// Erasing comes after the noise, which would otherwise stand in an erased slot in the clear.
 	if batch.Left < batch.Records {
-		return withoutSlots(c.node.Projector, stored.IDs, result, batch.Erased)
+		return withoutSlots(nil, c.node.Projector, stored.IDs, result, batch.Erased)
 	}
-	encoded, err := result.MarshalBinary()
 	// The identifiers stay as they are, and the ciphertext ends the batch.
-	return slices.Concat(data[:len(data)-len(stored.Ciphertext)], encoded), err
+	return suites.Append(slices.Clip(data[:len(data)-len(stored.Ciphertext)]), result)
 }
 
-// withoutSlots encodes a batch with neither identifier nor ciphertext in the erased slots.
-func withoutSlots(suite scheme.Projector, ids []string, ct scheme.Ciphertext, erased bitset.Set) ([]byte, error) {
+// withoutSlots appends to dst a batch with neither identifier nor ciphertext in the erased slots.
+func withoutSlots(dst []byte, suite scheme.Projector, ids []string, ct scheme.Ciphertext, erased bitset.Set) ([]byte, error) {
 	ct, err := suite.Erase(ct, slices.Collect(erased.All()))
 	if err != nil {
 		return nil, err
@@ -152,8 +152,9 @@ func withoutSlots(suite scheme.Projector, ids []string, ct scheme.Ciphertext, er
 			batch.IDs[slot] = id
 		}
 	}
-	if batch.Ciphertext, err = ct.MarshalBinary(); err != nil {
+	head, err := batch.MarshalBinary()
+	if err != nil {
 		return nil, err
 	}
-	return batch.MarshalBinary()
+	return suites.Append(append(dst, head...), ct)
 }

@@ -2,6 +2,7 @@ package cloud
 
 import (
 	"context"
+	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -36,7 +37,7 @@ func (k *keyCheck) run(ctx context.Context, c *cloud, keys []cloudstore.Location
 		return nil
 	}
 	for _, at := range keys {
-		_, err := c.store.Get(ctx, at)
+		err := c.store.Copy(ctx, io.Discard, at)
 		if cloudstore.Unreadable(err) {
 			c.node.Log.Error("a stored update key is damaged; waiting for the ca to send it again", "version", at.Version+1, "error", err)
 			k.damaged.Store(at, true)

@@ -1,8 +1,10 @@
 package cloud
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
 	"regexp"
 	"sync"
 	"time"
@@ -11,6 +13,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -74,29 +77,35 @@ func (c *cloud) putChunk(ctx context.Context, caller schema.Party, req schema.Pu
 	return none, err
 }
 
-// readBack fetches a draft as it was stored, so that nothing is acknowledged that could not be read again.
-func (c *cloud) readBack(ctx context.Context, caller schema.Party, s *slot, blob schema.Blob) ([]byte, error) {
-	s.Blob = blob
-	data, err := c.store.Get(ctx, s.Location)
+// lostDraft rewords a failure to read a draft back. That is done so that nothing is acknowledged which could not be read again.
+func lostDraft(caller schema.Party, err error) error {
 	if errors.Is(err, transport.ErrMissing) {
-		return nil, incomplete(caller) // waiting would not bring back what the broker has lost
+		return incomplete(caller) // waiting would not bring back what the broker has lost
 	}
 	if errors.Is(err, transport.ErrCorrupt) {
-		return nil, schema.ErrInvalid.Withf("the chunks do not add up to the object's SHA-256; send it again as a new attempt")
+		return schema.ErrInvalid.Withf("the chunks do not add up to the object's SHA-256; send it again as a new attempt")
 	}
-	return data, err
+	return err
 }
 
 // parseFor decodes a draft's object, and checks that it belongs to the version that the draft named.
 func parseFor[T scheme.Versioned](suite scheme.Scheme, data []byte, version ledger.Version) (T, error) {
-	object, err := scheme.Parse[T](suite, data)
+	object, err := suites.Adopt[T](suite, data)
+	var epoch scheme.Epoch
+	if err == nil {
+		epoch = object.Epoch()
+	}
+	return object, checkParsed(epoch, err, version)
+}
+
+func checkParsed(epoch scheme.Epoch, err error, version ledger.Version) error {
 	if err != nil {
-		return object, schema.ErrInvalid.Withf("the object is unusable: %v", err)
+		return schema.ErrInvalid.Withf("the object is unusable: %v", err)
 	}
-	if object.Epoch() != party.Epoch(version) {
-		return object, schema.ErrInvalid.Withf("the object was not made for the group key of version %d", version.Number)
+	if epoch != party.Epoch(version) {
+		return schema.ErrInvalid.Withf("the object was not made for the group key of version %d", version.Number)
 	}
-	return object, nil
+	return nil
 }
 
 func (c *cloud) findPart(ctx context.Context, caller schema.Party, part schema.Part) (found schema.PartReply, err error) {
@@ -158,9 +167,10 @@ func (c *cloud) commitPart(ctx context.Context, caller schema.Party, req schema.
 // checkBatch keeps out a batch that could not be re-encrypted, since one such
 // would keep every old ciphertext from being deleted.
 func (c *cloud) checkBatch(ctx context.Context, caller schema.Party, s slot, req schema.CommitPartRequest) (none cloudstore.Batch, ids []string, err error) {
-	data, err := c.readBack(ctx, caller, &s, req.Blob)
+	s.Blob = req.Blob
+	data, err := c.store.Get(ctx, s.Location)
 	if err != nil {
-		return none, nil, err
+		return none, nil, lostDraft(caller, err)
 	}
 	batch, err := schema.ParseBatch(data)
 	if err != nil {
@@ -201,15 +211,10 @@ func (c *cloud) commitKey(ctx context.Context, caller schema.Party, req schema.C
 		return none, err
 	}
 	defer done()
-	data, err := c.readBack(ctx, caller, &s, req.Blob)
-	if err != nil {
-		return none, err
+	s.Blob = req.Blob
+	if err := c.checkKey(ctx, s.Location, s.view.VersionInfo(req.Version)); err != nil {
+		return none, lostDraft(caller, err)
 	}
-	key, err := parseFor[scheme.UpdateKey](c.node.Suite, data, s.view.VersionInfo(req.Version))
-	if err != nil {
-		return none, err
-	}
-	c.mover.keys.keep(s.Location, key, false)
 	defer c.wake.Notify()
 	return none, c.catalog.Update(ctx, func(cat *cloudstore.Catalog) (*cloudstore.Record, error) {
 		stored, _ := cat.Key(req.Version)
@@ -221,4 +226,34 @@ func (c *cloud) commitKey(ctx context.Context, caller schema.Party, req schema.C
 		}
 		return &cloudstore.Record{Replacement: &s.Location}, nil
 	})
+}
+
+// checkKey reads an update key back. It holds the key whole only if the cache is to keep it.
+func (c *cloud) checkKey(ctx context.Context, at cloudstore.Location, version ledger.Version) error {
+	var completed uint64
+	c.catalog.Peek(func(cat *cloudstore.Catalog) { completed = cat.Completed })
+	keys := c.mover.keys
+	keys.spend(completed)
+	if keys.hasRoom(at.Blob.Size) && (c.works || at.Blob.Size <= keyBudget) {
+		suites.MakeRoom(at.Blob.Size)
+		data, err := c.store.Get(ctx, at)
+		if err != nil {
+			return err
+		}
+		key, err := parseFor[scheme.UpdateKey](c.node.Suite, data, version)
+		if err == nil {
+			keys.keep(at, key, false)
+		}
+		return err
+	}
+	stored, sink := io.Pipe()
+	copied := make(chan error, 1)
+	go func() {
+		err := c.store.Copy(ctx, sink, at)
+		sink.CloseWithError(err)
+		copied <- err
+	}()
+	epoch, unusable := suites.CheckUpdateKey(c.node.Suite, stored, at.Blob.Size)
+	_, _ = io.Copy(io.Discard, stored) // its error is the copy's, which tells damage from a bad key
+	return cmp.Or(<-copied, checkParsed(epoch, unusable, version))
 }

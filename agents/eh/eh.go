@@ -9,12 +9,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )
-
-// batchesInFlight overlaps one batch's encryption with another's transfer, and bounds memory.
-const batchesInFlight = 2
 
 // Holder is a connected record holder. It is safe for concurrent use.
 type Holder struct {
@@ -107,25 +103,8 @@ func (h *Holder) UploadWith(ctx context.Context, name string, records iter.Seq2[
 	if o.How != "" && o.AllowErased {
 		name += "\x00with erased rows" // it is no repeat of one that left them out
 	}
-	for p, err := range transport.Pipeline(ctx, batchesInFlight, h.parts(ctx, name, o.How != "", records), t.send) {
-		if err != nil {
-			return outcome, err
-		}
-		if p.stored.Batch != 0 {
-			outcome.Repeated += int64(len(p.ids) - p.stored.Withdrawn)
-		} else if err := t.commit(ctx, p); err != nil {
-			return outcome, err
-		}
-		if p.stored.Fingerprint != p.request.Fingerprint {
-			return outcome, schema.ErrConflict.Withf("an earlier upload of this name has other records, from record %d on; give this one a new name", outcome.Records+outcome.Withdrawn+1)
-		}
-		if outcome.Batches > 0 && p.stored.Upload != outcome.Upload && outcome.Upload != 0 {
-			return outcome, schema.ErrConflict.Withf("the upload was erased and begun again while this call ran; repeat the call")
-		}
-		outcome.Upload = p.stored.Upload
-		outcome.Batches++
-		outcome.Records += int64(len(p.ids) - p.stored.Withdrawn)
-		outcome.Withdrawn += int64(p.stored.Withdrawn)
+	if err := t.run(ctx, h.parts(ctx, name, o.How != "", records), &outcome); err != nil {
+		return outcome, err
 	}
 	return outcome, t.finish(ctx, &outcome)
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/transport"
@@ -18,6 +19,7 @@ type part struct {
 	rows    [][]int64
 	blank   bitset.Set // the slots of withdrawn rows
 	request schema.CommitBatchRequest
+	sent    time.Time // zero for one that the cloud had
 	stored  schema.PartReply
 }
 
@@ -54,7 +56,7 @@ func (h *Holder) cut(records iter.Seq2[schema.Record, error]) iter.Seq2[*part, e
 		var ids []string
 		var values []int64 // a copy, since the source may reuse its own
 		flush := func() bool {
-			p := &part{ids: ids, rows: slices.Collect(slices.Chunk(values, limits.Columns))}
+			p := &part{ids: ids, rows: slices.AppendSeq(make([][]int64, 0, len(ids)), slices.Chunk(values, limits.Columns))}
 			ids, values = nil, nil
 			return yield(p, nil)
 		}
@@ -96,6 +98,9 @@ func (h *Holder) check(record schema.Record, number int) error {
 	return nil
 }
 
+// hashAtOnce spares the hash a call for each record.
+const hashAtOnce = 4 << 10
+
 func (h *Holder) fingerprint(p *part) string {
 	hash := h.node.Identity.KeyedHash("part of " + p.request.Part.Upload)
 	buffer := binary.AppendUvarint(nil, uint64(p.request.Part.Index))
@@ -104,8 +109,11 @@ func (h *Holder) fingerprint(p *part) string {
 		for _, value := range row {
 			buffer = binary.AppendVarint(buffer, value)
 		}
-		hash.Write(buffer)
-		buffer = buffer[:0]
+		if len(buffer) >= hashAtOnce {
+			hash.Write(buffer)
+			buffer = buffer[:0]
+		}
 	}
+	hash.Write(buffer)
 	return hex.EncodeToString(hash.Sum(nil)[:16])
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -125,6 +127,7 @@ func (t *transfer) send(ctx context.Context, p *part) (*part, error) {
 		if p.request.Draft, p.request.Blob, err = h.node.SendDraft(ctx, version, data); errors.Is(err, schema.ErrStale) {
 			h.node.Log.Info("a revocation overtook a batch; encrypting it again", "version", version)
 		}
+		p.sent = time.Now()
 		return err
 	})
 }
@@ -143,9 +146,8 @@ func (h *Holder) encrypt(ctx context.Context, p *part) (version uint64, data []b
 	if err != nil {
 		return 0, nil, fmt.Errorf("encrypt batch %d of the upload: %w", p.request.Part.Index+1, err)
 	}
-	batch := schema.Batch{IDs: p.ids}
-	if batch.Ciphertext, err = ct.MarshalBinary(); err == nil {
-		data, err = batch.MarshalBinary()
+	if data, err = (schema.Batch{IDs: p.ids}).MarshalBinary(); err == nil {
+		data, err = suites.Append(data, ct) // the ciphertext ends the batch
 	}
 	return view.Version, data, err
 }

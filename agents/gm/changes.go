@@ -14,6 +14,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -179,6 +180,10 @@ func (m *manager) bump(ctx context.Context, view ledger.View, r *revocation) (*d
 	if err != nil {
 		return nil, err
 	}
+	// A group key can take a hundred megabytes, so no more than two are held beside the master key.
+	size, hash := m.node.Suite.Limits().GroupKeyBytes, groupHash(next)
+	m.node.ForgetGroupKeys(ctx)
+	suites.MakeRoom(size)
 	group, err := next.MarshalBinary()
 	if err != nil {
 		return nil, err
@@ -203,9 +208,10 @@ func (m *manager) bump(ctx context.Context, view ledger.View, r *revocation) (*d
 		return nil, err
 	}
 
+	suites.MakeRoom(size)
 	d := &draft{secret: secret, chunk: transport.ChunkSize(m.node.Conn)}
 	bumped := r.event
-	bumped.GroupKey, bumped.Group = d.attach(group), groupHash(next)
+	bumped.GroupKey, bumped.Group = d.attach(group), hash
 	for i, f := range r.functions {
 		broadcast := schema.Broadcast{Function: f.Name, Update: d.attach(updates[i])}
 		bumped.Broadcasts = append(bumped.Broadcasts, broadcast)

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/internal/bitset"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -26,6 +27,7 @@ func (c *Computation) attempt(ctx context.Context, number int) (Batch, error) {
 	if err != nil {
 		return Batch{}, err
 	}
+	c.in.skipAhead(ctx, view, tenure)
 	fsk, err := c.in.key(ctx, view, tenure)
 	if err != nil {
 		return Batch{}, err
@@ -81,7 +83,7 @@ func (c *Computation) decrypt(reply schema.ReadReply, fsk scheme.FunctionKey) (s
 	if err != nil {
 		return nil, nil, err
 	}
-	ct, err := scheme.Parse[scheme.Ciphertext](suite, batch.Ciphertext)
+	ct, err := suites.Adopt[scheme.Ciphertext](suite, batch.Ciphertext)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -29,6 +29,7 @@ func (in *Institution) updateKeys(ctx context.Context) (uint64, error) {
 		return 0, err
 	}
 	held := ledger.Held(view.TenuresOf(in.node.Identity.Name))
+	in.skipAhead(ctx, view, held...)
 	// Old keys go first, a version at a time: they need no other agent, and each group key is fetched once.
 	for version := in.oldest(ctx, view.Version) + 1; version <= view.Version; version++ {
 		for _, t := range held {

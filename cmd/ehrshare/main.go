@@ -5,6 +5,10 @@ import (
 	"os"
 
 	"github.com/ehrshare/ehrshare/internal/cli"
+	"github.com/ehrshare/ehrshare/internal/deploy"
 )
 
-func main() { os.Exit(cli.Main(os.Args[1:], os.Stdout, os.Stderr)) }
+func main() {
+	deploy.TuneCollector()
+	os.Exit(cli.Main(os.Args[1:], os.Stdout, os.Stderr))
+}

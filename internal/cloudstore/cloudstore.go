@@ -3,6 +3,7 @@ package cloudstore
 import (
 	"context"
 	"errors"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -162,6 +163,15 @@ func (v *Store) Get(ctx context.Context, at Location) ([]byte, error) {
 		return nil, err
 	}
 	return bucket.Get(ctx, at.Name, at.Blob)
+}
+
+// Copy is Get for an object that is too large to hold. What it has written counts only if it returns nil.
+func (v *Store) Copy(ctx context.Context, w io.Writer, at Location) error {
+	bucket, err := v.Bucket(ctx, at.Version)
+	if err != nil {
+		return err
+	}
+	return bucket.Copy(ctx, w, at.Name, at.Blob)
 }
 
 // Put stores an object under a new name.

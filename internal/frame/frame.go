@@ -80,30 +80,56 @@ func Finish(b []byte) []byte {
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
 }
 
+// Append is Begin and Finish around a body, at the end of b. It copies the body once.
+func Append(b []byte, h Header, body []byte) []byte {
+	start := head(h, int64(len(body)))
+	sum := binary.BigEndian.AppendUint32(nil, crc32.Update(crc32.Checksum(start, castagnoli), castagnoli, body))
+	if cap(b)-len(b) < Overhead+len(body) {
+		return bytes.Join([][]byte{b, start, body, sum}, nil) // which does not clear its memory first
+	}
+	return append(append(append(b, start...), body...), sum...)
+}
+
+func head(h Header, size int64) []byte {
+	b := Begin(h, 0)
+	binary.BigEndian.PutUint64(b[headerSize-8:], uint64(size))
+	return b
+}
+
 // Open checks a frame and returns its header and its body, which aliases data.
 func Open(data []byte) (Header, []byte, error) {
-	var h Header
-	if len(data) < Overhead {
-		return h, nil, fmt.Errorf("%w: %d bytes are too few for a key or ciphertext", scheme.ErrMalformed, len(data))
-	}
-	if !bytes.HasPrefix(data, []byte(magic)) {
-		return h, nil, fmt.Errorf("%w: it is not an ehrshare key or ciphertext", scheme.ErrMalformed)
-	}
-	if data[4] != format {
-		return h, nil, fmt.Errorf("%w: format %d is unknown; a newer ehrshare may read it", scheme.ErrMalformed, data[4])
+	h, err := openHead(data, int64(len(data)))
+	if err != nil {
+		return h, nil, err
 	}
 	end := len(data) - crc32.Size
-	if want := binary.BigEndian.Uint64(data[headerSize-8:]); want != uint64(end-headerSize) {
-		return h, nil, fmt.Errorf("%w: its body has %d bytes, not %d", scheme.ErrMalformed, end-headerSize, want)
-	}
 	if crc32.Checksum(data[:end], castagnoli) != binary.BigEndian.Uint32(data[end:]) {
-		return h, nil, fmt.Errorf("%w: its checksum is wrong", scheme.ErrMalformed)
+		return Header{}, nil, errChecksum
+	}
+	return h, data[headerSize:end:end], nil
+}
+
+var errChecksum = fmt.Errorf("%w: its checksum is wrong", scheme.ErrMalformed)
+
+// openHead reads the start of a frame of size bytes.
+func openHead(data []byte, size int64) (h Header, err error) {
+	if size < Overhead {
+		return h, fmt.Errorf("%w: %d bytes are too few for a key or ciphertext", scheme.ErrMalformed, size)
+	}
+	if !bytes.HasPrefix(data, []byte(magic)) {
+		return h, fmt.Errorf("%w: it is not an ehrshare key or ciphertext", scheme.ErrMalformed)
+	}
+	if data[4] != format {
+		return h, fmt.Errorf("%w: format %d is unknown; a newer ehrshare may read it", scheme.ErrMalformed, data[4])
+	}
+	if want := binary.BigEndian.Uint64(data[headerSize-8:]); want != uint64(size-Overhead) {
+		return h, fmt.Errorf("%w: its body has %d bytes, not %d", scheme.ErrMalformed, size-Overhead, want)
 	}
 	h.Suite, h.Kind = Suite(data[5]), Kind(data[6])
 	copy(h.Parameters[:], data[7:])
 	h.Epoch.Version = binary.BigEndian.Uint64(data[23:])
 	copy(h.Epoch.Group[:], data[31:])
-	return h, data[headerSize:end], nil
+	return h, nil
 }
 
 // Relabel returns a copy of a frame that claims another epoch. Checkers use it
@@ -114,5 +140,5 @@ func Relabel(data []byte, epoch scheme.Epoch) ([]byte, error) {
 		return nil, err
 	}
 	h.Epoch = epoch
-	return Finish(append(Begin(h, len(body)), body...)), nil
+	return Append(nil, h, body), nil
 }

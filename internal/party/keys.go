@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -66,6 +67,14 @@ func (n *Node) Keys(ctx context.Context, view ledger.View, version uint64) (sche
 	return c.master, group, nil
 }
 
+// ForgetGroupKeys frees the memory of those that Keys has fetched.
+func (n *Node) ForgetGroupKeys(ctx context.Context) {
+	if n.keys.mu.Lock(ctx) == nil {
+		defer n.keys.mu.Unlock()
+		n.keys.groups = nil
+	}
+}
+
 // Broadcast fetches one function's update information.
 func (n *Node) Broadcast(ctx context.Context, b schema.Broadcast) (scheme.UpdateInfo, error) {
 	ctx = n.RPC.OnLink(ctx)
@@ -78,11 +87,12 @@ func (n *Node) Broadcast(ctx context.Context, b schema.Broadcast) (scheme.Update
 
 // fetch parses an object of the public bucket. The caller holds the cache's lock.
 func fetch[T scheme.Object](ctx context.Context, n *Node, blob schema.Blob) (object T, err error) {
+	suites.MakeRoom(blob.Size)
 	data, err := n.readPublic(ctx, blob)
 	if err != nil {
 		return object, err
 	}
-	return scheme.Parse[T](n.Suite, data)
+	return suites.Adopt[T](n.Suite, data)
 }
 
 func (n *Node) readPublic(ctx context.Context, blob schema.Blob) ([]byte, error) {

@@ -1,9 +1,11 @@
 package party
 
 import (
+	"context"
 	"sync"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -33,10 +35,12 @@ func (d draftNote) resume(version uint64, blob schema.Blob) draftNote {
 	return d
 }
 
-// sending follows one call of SendDraft.
+// sending follows one draft on its way.
 type sending struct {
-	node *Node
-	kept bool // whether the note goes to the folder
+	node  *Node
+	kept  bool // whether the note goes to the folder; a holder's batch is encrypted anew each time
+	draft schema.Draft
+	first int // the first chunk to send
 
 	mu     sync.Mutex
 	note   draftNote
@@ -52,8 +56,20 @@ func (n *Node) beginSending(version uint64, blob schema.Blob) *sending {
 		}
 	}
 	s.note = s.note.resume(version, blob)
+	s.draft, s.first = s.note.Draft, s.note.Chunks
 	s.store()
 	return s
+}
+
+func (s *sending) send(ctx context.Context, index int, chunk []byte) error {
+	if index < s.first {
+		return nil
+	}
+	_, err := transport.CallChunk(ctx, s.node.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: s.draft, Index: index, Data: chunk}, int64(len(chunk)))
+	if err == nil {
+		s.acknowledged(index)
+	}
+	return err
 }
 
 func (s *sending) acknowledged(chunk int) {
@@ -67,11 +83,12 @@ func (s *sending) acknowledged(chunk int) {
 	}
 }
 
-func (s *sending) end(whole bool) {
-	if whole {
+func (s *sending) end(outcome error) error {
+	if outcome == nil {
 		s.note.Finished++
 	}
 	s.store()
+	return outcome
 }
 
 // store never fails the sending, since a full disk must not hold up a revocation.

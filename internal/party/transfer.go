@@ -3,7 +3,9 @@ package party
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/hex"
+	"io"
 
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
@@ -17,24 +19,46 @@ func NewAttempt() string {
 }
 
 // SendDraft sends an object to the cloud, where it does not count until it is committed.
-// The CA's objects are large and come out the same each time, so it goes on where it
-// left off, also after a restart. A holder's batch is encrypted anew for each call.
 func (n *Node) SendDraft(ctx context.Context, version uint64, data []byte) (schema.Draft, schema.Blob, error) {
 	blob := schema.NewBlob(data, transport.ChunkSize(n.Conn))
 	s := n.beginSending(version, blob)
-	draft, first := s.note.Draft, s.note.Chunks
-	err := transport.Scatter(ctx, blob, data, func(ctx context.Context, i int, chunk []byte) error {
-		if i < first {
-			return nil
+	return s.draft, blob, s.end(transport.Scatter(ctx, blob, data, s.send))
+}
+
+// StreamDraft is SendDraft for an object of size bytes that is sent while write makes it. The CA's
+// objects come out the same for the same label, so it goes on where it left off, also after a restart.
+func (n *Node) StreamDraft(ctx context.Context, version uint64, label string, size int64, write func(io.Writer) error) (schema.Draft, schema.Blob, error) {
+	chunk, sum := transport.ChunkSize(n.Conn), sha256.New()
+	s := n.beginSending(version, schema.Blob{SHA256: label, Size: size, Chunk: chunk})
+	w := &cutter{size: int(chunk)}
+	err := s.end(transport.Pour(ctx, func(next func([]byte) error) error {
+		w.next = next
+		if err := write(io.MultiWriter(sum, w)); err != nil || len(w.chunk) == 0 {
+			return err
 		}
-		_, err := transport.CallChunk(ctx, n.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: draft, Index: i, Data: chunk}, int64(len(chunk)))
-		if err == nil {
-			s.acknowledged(i)
+		return next(w.chunk)
+	}, s.send))
+	return s.draft, schema.Blob{SHA256: hex.EncodeToString(sum.Sum(nil)), Size: w.written, Chunk: chunk}, err
+}
+
+// cutter passes on each chunk once it is full.
+type cutter struct {
+	size    int
+	next    func([]byte) error
+	chunk   []byte
+	written int64
+}
+
+func (c *cutter) Write(b []byte) (n int, err error) {
+	for n < len(b) && err == nil {
+		taken := min(len(b)-n, c.size-len(c.chunk))
+		c.chunk = append(c.chunk, b[n:n+taken]...)
+		if n += taken; len(c.chunk) == c.size {
+			err, c.chunk = c.next(c.chunk), nil
 		}
-		return err
-	})
-	s.end(err == nil)
-	return draft, blob, err
+	}
+	c.written += int64(n)
+	return n, err
 }
 
 // Collect fetches the rest of a large reply from the CA.

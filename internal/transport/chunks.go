@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"strconv"
 	"time"
 
@@ -49,18 +50,32 @@ func MaxChunk(nc *nats.Conn) int64 {
 
 // Scatter calls send for each chunk of data, a few at a time.
 func Scatter(ctx context.Context, blob schema.Blob, data []byte, send func(ctx context.Context, index int, chunk []byte) error) error {
+	return Pour(ctx, func(next func([]byte) error) (err error) {
+		for i := 0; err == nil && i < blob.Chunks(); i++ {
+			from, to := blob.Span(i)
+			err = next(data[from:to])
+		}
+		return err
+	}, send)
+}
+
+// Pour is Scatter for chunks that are still to be made. source hands each to next, which fails once a send has.
+func Pour(ctx context.Context, source func(next func(chunk []byte) error) error, send func(ctx context.Context, index int, chunk []byte) error) error {
 	group, inner := errgroup.WithContext(ctx)
 	group.SetLimit(chunksInFlight)
-	for i := range blob.Chunks() {
-		from, to := blob.Span(i)
+	count := 0
+	err := source(func(chunk []byte) error {
+		index := count
+		count++
 		group.Go(func() error {
 			if err := inner.Err(); err != nil {
 				return err
 			}
-			return send(inner, i, data[from:to])
+			return send(inner, index, chunk)
 		})
-	}
-	return group.Wait()
+		return inner.Err()
+	})
+	return cmp.Or(group.Wait(), err)
 }
 
 // Gather puts an object together from its chunks, and checks it against its name.
@@ -167,4 +182,35 @@ func (s ChunkStore) Get(ctx context.Context, name string, blob schema.Blob) ([]b
 		from, to := blob.Span(i)
 		return s.getChunk(ctx, name, i, to-from)
 	})
+}
+
+// Copy is Get for an object that is too large to hold. What it has written counts only if it returns nil.
+func (s ChunkStore) Copy(ctx context.Context, w io.Writer, name string, blob schema.Blob) error {
+	if err := blob.Check(MaxObject); err != nil {
+		return err
+	}
+	indexes := func(yield func(int, error) bool) {
+		for i := 0; i < blob.Chunks() && yield(i, nil); i++ {
+		}
+	}
+	sum := sha256.New()
+	for chunk, err := range Pipeline(ctx, chunksInFlight, indexes, func(ctx context.Context, i int) ([]byte, error) {
+		from, to := blob.Span(i)
+		chunk, err := s.getChunk(ctx, name, i, to-from)
+		if err == nil && int64(len(chunk)) != to-from {
+			err = ErrCorrupt
+		}
+		return chunk, err
+	}) {
+		if err == nil {
+			_, err = io.MultiWriter(sum, w).Write(chunk)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if hex.EncodeToString(sum.Sum(nil)) != blob.SHA256 {
+		return ErrCorrupt
+	}
+	return nil
 }

@@ -9,29 +9,43 @@ import (
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
-// Unmarshal allocates one copy of the body, whatever sizes the body claims.
-func (s *suite) Unmarshal(data []byte) (scheme.Object, error) {
+// Unmarshal allocates one copy of the data, whatever sizes it claims.
+func (s *suite) Unmarshal(data []byte) (scheme.Object, error) { return s.Adopt(bytes.Clone(data)) }
+
+// Adopt is Unmarshal with no copy: data must not change while the object is in use.
+func (s *suite) Adopt(data []byte) (scheme.Object, error) {
 	h, body, err := frame.Open(data)
+	if err == nil {
+		err = s.checkHeader(h)
+	}
 	if err != nil {
 		return nil, err
 	}
-	switch {
-	case h.Suite != frame.Ring:
-		return nil, fmt.Errorf("%w: it is not of the ring suite", scheme.ErrForeign)
-	case h.Parameters != s.id:
-		return nil, fmt.Errorf("%w: it belongs to another deployment or other parameters", scheme.ErrForeign)
-	case h.Kind == frame.Parameters:
-		return nil, fmt.Errorf("%w: it holds parameters, which ring.Load reads", scheme.ErrForeign)
-	case kindNames[h.Kind] == "":
-		return nil, fmt.Errorf("%w: kind %d is unknown; a newer ehrshare may read it", scheme.ErrMalformed, h.Kind)
-	case !s.epochFits(h):
-		return nil, fmt.Errorf("%w: no %s can have version %d", scheme.ErrMalformed, kindNames[h.Kind], h.Epoch.Version)
-	}
-	decoded, ok := s.decode(s.newObject(h.Kind, h.Epoch, bytes.Clone(body)))
+	decoded, ok := s.decode(s.newObject(h.Kind, h.Epoch, body))
 	if !ok {
-		return nil, fmt.Errorf("%w: its body is not a valid %s", scheme.ErrMalformed, kindNames[h.Kind])
+		return nil, invalidBody(h.Kind)
 	}
 	return decoded, nil
+}
+
+func invalidBody(kind frame.Kind) error {
+	return fmt.Errorf("%w: its body is not a valid %s", scheme.ErrMalformed, kindNames[kind])
+}
+
+func (s *suite) checkHeader(h frame.Header) error {
+	switch {
+	case h.Suite != frame.Ring:
+		return fmt.Errorf("%w: it is not of the ring suite", scheme.ErrForeign)
+	case h.Parameters != s.id:
+		return fmt.Errorf("%w: it belongs to another deployment or other parameters", scheme.ErrForeign)
+	case h.Kind == frame.Parameters:
+		return fmt.Errorf("%w: it holds parameters, which ring.Load reads", scheme.ErrForeign)
+	case kindNames[h.Kind] == "":
+		return fmt.Errorf("%w: kind %d is unknown; a newer ehrshare may read it", scheme.ErrMalformed, h.Kind)
+	case !s.epochFits(h):
+		return fmt.Errorf("%w: no %s can have version %d", scheme.ErrMalformed, kindNames[h.Kind], h.Epoch.Version)
+	}
+	return nil
 }
 
 func (s *suite) epochFits(h frame.Header) bool {

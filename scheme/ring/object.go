@@ -23,9 +23,10 @@ func (s *suite) newObject(kind frame.Kind, epoch scheme.Epoch, body []byte) obje
 	return object{header: s.header(kind, epoch), body: func() []byte { return body }}
 }
 
-func (o object) MarshalBinary() ([]byte, error) {
-	body := o.body()
-	return frame.Finish(append(frame.Begin(o.header, len(body)), body...)), nil
+func (o object) MarshalBinary() ([]byte, error) { return o.AppendBinary(nil) }
+
+func (o object) AppendBinary(b []byte) ([]byte, error) {
+	return frame.Append(b, o.header, o.body()), nil
 }
 
 var kindNames = map[frame.Kind]string{

@@ -116,13 +116,16 @@ func (w *worker) packSample(dst []byte, m *kernel.Modulus, row []byte) {
 
 // eachColumn shares the columns among all cores. Each goroutine calls start
 // once, and then the function that it returns for each column that it takes.
-func (s *suite) eachColumn(start func(w *worker) func(i int)) {
+func (s *suite) eachColumn(start func(w *worker) func(i int)) { s.eachOf(s.columns, start) }
+
+// eachOf is eachColumn for the numbers below count.
+func (s *suite) eachOf(count int, start func(w *worker) func(i int)) {
 	var next atomic.Int64
 	var group sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), s.columns) {
+	for range min(runtime.GOMAXPROCS(0), count) {
 		do := start(s.newWorker())
 		group.Go(func() {
-			for i := int(next.Add(1)) - 1; i < s.columns; i = int(next.Add(1)) - 1 {
+			for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
 				do(i)
 			}
 		})

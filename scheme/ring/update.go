@@ -80,71 +80,87 @@ func (s *suite) decodeUpdateKey(o object) (scheme.Object, bool) {
 		return nil, false
 	}
 	k := s.newUpdateKey(o)
-	var rows [][]byte
 	for i := range s.columns {
-		for prime, m := range s.tables().qp {
-			rows = s.column(k, i).rows(rows[:0], prime)
-			if slices.ContainsFunc(rows, func(row []byte) bool { return !m.Valid(row, s.n) }) {
-				return nil, false
-			}
+		if !s.validBlock(s.column(k, i)) {
+			return nil, false
 		}
 	}
 	return k, true
 }
 
-func (s *suite) UptKeyGen(masterSecret scheme.MasterSecretKey, masterPublic scheme.MasterPublicKey, groupPublic, nextPublic scheme.GroupPublicKey) (scheme.UpdateKey, error) {
+func (s *suite) validBlock(b block) bool {
+	rows := make([][]byte, 0, s.limbs()+1)
+	for prime, m := range s.tables().qp {
+		if slices.ContainsFunc(b.rows(rows, prime), func(row []byte) bool { return !m.Valid(row, s.n) }) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *suite) UptKeyGen(msk scheme.MasterSecretKey, mpk scheme.MasterPublicKey, gpk, next scheme.GroupPublicKey) (scheme.UpdateKey, error) {
+	head, fill, err := s.beginUpdateKey(msk, mpk, gpk, next)
+	if err != nil {
+		return nil, err
+	}
+	body := make([]byte, s.updateKeyBytes())
+	fill(body[copy(body, head.body()):], 0)
+	return s.newUpdateKey(s.newObject(frame.UpdateKey, head.Epoch(), body)), nil
+}
+
+// beginUpdateKey returns an update key with no columns yet, and what fills dst with the blocks from column first on.
+func (s *suite) beginUpdateKey(masterSecret scheme.MasterSecretKey, masterPublic scheme.MasterPublicKey, groupPublic, nextPublic scheme.GroupPublicKey) (_ *updateKey, fill func(dst []byte, first int), _ error) {
 	var (
 		msk       *masterSecretKey
 		mpk       *masterPublicKey
 		gpk, next *groupPublicKey
 	)
 	if err := cmp.Or(own(s, &msk, masterSecret), own(s, &mpk, masterPublic), own(s, &gpk, groupPublic), own(s, &next, nextPublic)); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if err := sameEpoch(gpk.versioned, next.versioned, next.previous()); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	oldShare, _, err := s.openGroup(msk, mpk, gpk)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	newShare, _, err := s.openGroup(msk, mpk, next)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 
 	// All randomness comes from this seed, so a repeated call gives the cloud nothing new.
 	from, to := gpk.Epoch(), next.Epoch()
 	seed := s.derive(msk.seed(), forUpdate, epochBytes(from), epochBytes(to))
 	aSeed, alphaSeed := mpk.seed(), s.derive(seed, forAlphaSeed)
-	body := make([]byte, s.updateKeyBytes())
-	copy(body, slices.Concat(from.Group[:], aSeed[:], alphaSeed[:]))
-	uptk := s.newUpdateKey(s.newObject(frame.UpdateKey, to, body))
+	uptk := s.newUpdateKey(s.newObject(frame.UpdateKey, to, slices.Concat(from.Group[:], aSeed[:], alphaSeed[:])))
 
-	s.eachColumn(func(w *worker) func(int) {
-		z, errs := newResidues(2, s.n), newResidues(s.limbs(), s.n)
-		return func(i int) {
-			w.expandSecret(w.secret, masterShare(msk.seed()), i)
-			w.expandSecret(z[0], oldShare, i)
-			w.expandSecret(z[1], newShare, i)
-			for k, v := range w.secret {
-				z[0][k] += v
-				z[1][k] += v
+	return uptk, func(blocks []byte, first int) {
+		s.eachOf(len(blocks)/s.blockBytes(), func(w *worker) func(int) {
+			z, errs := newResidues(2, s.n), newResidues(s.limbs(), s.n)
+			return func(at int) {
+				i, dst := first+at, s.block(blocks[at*s.blockBytes():])
+				w.expandSecret(w.secret, masterShare(msk.seed()), i)
+				w.expandSecret(z[0], oldShare, i)
+				w.expandSecret(z[1], newShare, i)
+				for k, v := range w.secret {
+					z[0][k] += v
+					z[1][k] += v
+				}
+				for j, e := range errs {
+					w.expand(e, seed, forUpdateError, to.Version, i, j)
+				}
+				w.switchingRows(dst, uptk.head(), z[0], z[1], errs)
+				for j, m := range s.tables().q {
+					m.Unpack(w.sum, mpk.c().row(i, j))
+					m.Unpack(w.at, s.u(next).row(i, j))
+					m.MulAdd(w.sum, w.at, 1)
+					m.Pack(dst.row(j, s.limbs()), w.sum)
+				}
 			}
-			for j, e := range errs {
-				w.expand(e, seed, forUpdateError, to.Version, i, j)
-			}
-			dst := s.column(uptk, i)
-			w.switchingRows(dst, uptk.head(), z[0], z[1], errs)
-			for j, m := range s.tables().q {
-				m.Unpack(w.sum, mpk.c().row(i, j))
-				m.Unpack(w.at, s.u(next).row(i, j))
-				m.MulAdd(w.sum, w.at, 1)
-				m.Pack(dst.row(j, s.limbs()), w.sum)
-			}
-		}
-	})
-	return uptk, nil
+		})
+	}, nil
 }
 
 // switchingRows writes K_ij = α_j·Z' + e_ij − P·g_j·Z for each j.

@@ -53,13 +53,11 @@ func (r *textReader) readLine() ([]byte, error) {
 			}
 		}
 		rest := r.buffer[r.start:r.end]
-		for i, c := range rest[searched:] {
-			if c == '\n' || c == '\r' {
-				r.start += searched + i + 1
-				r.afterCR = c == '\r'
-				r.line++
-				return rest[:searched+i], nil
-			}
+		if i := lineEnd(rest[searched:]); i >= 0 {
+			r.start += searched + i + 1
+			r.afterCR = rest[searched+i] == '\r'
+			r.line++
+			return rest[:searched+i], nil
 		}
 		searched = len(rest)
 		switch {
@@ -75,6 +73,24 @@ func (r *textReader) readLine() ([]byte, error) {
 			return nil, r.err
 		}
 	}
+}
+
+// lineEnd finds the first CR or LF. It looks a little way at a time, as a file may have only one of the two.
+func lineEnd(b []byte) int {
+	const stretch = 256
+	for from := 0; from < len(b); from += stretch {
+		part := b[from:min(from+stretch, len(b))]
+		lf := bytes.IndexByte(part, '\n')
+		if lf >= 0 {
+			part = part[:lf]
+		}
+		if cr := bytes.IndexByte(part, '\r'); cr >= 0 {
+			return from + cr
+		} else if lf >= 0 {
+			return from + lf
+		}
+	}
+	return -1
 }
 
 func (r *textReader) fill() {
@@ -109,8 +125,9 @@ func (r *textReader) Next() (*tabular.Row, error) {
 			cells = append(cells, line[:from])
 		}
 	default:
+		delimiter := r.delimiter
 		for i, c := range line {
-			if c == r.delimiter {
+			if c == delimiter {
 				cells = append(cells, line[from:i])
 				from = i + 1
 			}

@@ -62,7 +62,7 @@ const (
 func Parse(b []byte, mark byte) (Decimal, Verdict) {
 	if n, separator, couldGroup, ok := ParsePlain(b); ok {
 		switch {
-		case separator == 0, separator == mark, mark == 0 && !couldGroup:
+		case certain(separator, mark, couldGroup):
 			return n, Valid
 		case mark == 0:
 			return Decimal{}, Ambiguous
@@ -80,6 +80,16 @@ func Parse(b []byte, mark byte) (Decimal, Verdict) {
 		return Decimal{}, Ambiguous
 	}
 	return point, asPoint
+}
+
+// ParseCertain reads what ParsePlain does, if Parse would need no more to call it Valid.
+func ParseCertain(b []byte, mark byte) (Decimal, bool) {
+	n, separator, couldGroup, ok := ParsePlain(b)
+	return n, ok && certain(separator, mark, couldGroup)
+}
+
+func certain(separator, mark byte, couldGroup bool) bool {
+	return separator == 0 || separator == mark || mark == 0 && !couldGroup
 }
 
 // ParsePlain is the common path: a minus, digits that fit a word, and at most one

@@ -75,6 +75,7 @@ func ServeChild() error {
 	// A terminal interrupts the whole group, and the parent stops its children in order.
 	signal.Ignore(os.Interrupt)
 	signal.Reset(syscall.SIGTERM)
+	defer deploy.TuneCollector()()
 	server := rpc.NewServer()
 	if err := server.RegisterName("Child", &child{tasks: map[int]*task{}}); err != nil {
 		return err

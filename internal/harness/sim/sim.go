@@ -144,7 +144,7 @@ func Run(ctx context.Context, p Play, o Options) error {
 	}
 	defer log.Close()
 
-	defer deploy.TuneCollector(p.Plan.Scheme.Limits())()
+	defer deploy.TuneCollector()()
 
 	s.introduce(p)
 	live, crashed := context.WithCancelCause(ctx)
