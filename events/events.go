@@ -19,6 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -48,6 +49,10 @@ type Config struct {
 	// Lost, if set, hears of each run of positions whose messages the broker no
 	// longer has. They are logged too. A durable subscription cannot tell.
 	Lost func(first, last uint64)
+	// Rewound, if set, hears that the broker no longer has the message that was last
+	// read, at this position, as after a restore. It may hear of one loss more than once.
+	// A lost ledger entry is ErrBroken instead. A durable subscription cannot tell.
+	Rewound func(position uint64)
 	// Timeout bounds the wait for the broker or the GM while subscribing. The default is 30 seconds.
 	Timeout time.Duration
 	// Logger defaults to one that discards.
@@ -68,6 +73,10 @@ type Event struct {
 	// Payload is the struct in package schema that Kind names, by value.
 	Payload schema.Event `json:"payload"`
 }
+
+// Summary is the line that `ehrshare watch` prints for people, and its wording may
+// change. Names and reasons are in it as they came, so escape it for where it is shown.
+func (e Event) Summary() string { return words.Event(e.Payload) }
 
 // Subscription is a position in the event stream. It is for one goroutine at a time.
 type Subscription struct {
@@ -96,6 +105,7 @@ func Subscribe(ctx context.Context, cfg Config) (*Subscription, error) {
 	if err != nil {
 		return nil, err
 	}
+	n.Rewound = cfg.Rewound
 	s := &Subscription{config: cfg, node: n}
 	if err := s.seek(ctx); err != nil {
 		n.Close()

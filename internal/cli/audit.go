@@ -83,7 +83,7 @@ func (a *app) describeAudit(audit *client.Audit) {
 	}
 	if len(audit.Changes) > 0 {
 		a.say("")
-		a.table(append([][]string{{"TIME", "CHANGE"}}, each(audit.Changes, func(e events.Event) []string { return []string{stamp(e.Time), describeEvent(e.Payload)} })...))
+		a.table(append([][]string{{"TIME", "CHANGE"}}, each(audit.Changes, func(e events.Event) []string { return []string{stamp(e.Time), e.Summary()} })...))
 	}
 }
 

@@ -60,6 +60,6 @@ func (a *app) describeKnowledge(k client.Knowledge, columns int) {
 		a.say("  The function %s follows from %s, without a grant.", d.Name, list(d.From))
 	}
 	for _, f := range k.Findings {
-		a.say("  WARNING: %s.", describeFinding(f))
+		a.say("  WARNING: %s.", words.Finding(f))
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ehrshare/ehrshare/internal/atomicfile"
+	"github.com/ehrshare/ehrshare/internal/words"
 )
 
 // printer is the only way out for text. It escapes each line whole, so no name,
@@ -124,21 +125,7 @@ func each[From, To any](items []From, convert func(From) To) []To {
 
 func orEmpty[T any](items []T) []T { return append([]T{}, items...) }
 
-func list(names []string) string {
-	if len(names) == 0 {
-		return "none"
-	}
-	return strings.Join(names, ", ")
-}
-
-// someOf is list for names of which there may be a thousand.
-func someOf(names []string) string {
-	const shown = 12
-	if len(names) <= shown {
-		return list(names)
-	}
-	return fmt.Sprintf("%s and %d more", list(names[:shown]), len(names)-shown)
-}
+func list(names []string) string { return words.List(names) }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/ehrshare/ehrshare/client"
+	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/spf13/cobra"
 )
@@ -57,7 +58,7 @@ func (a *app) rekey(ctx context.Context, partyFile string) error {
 func (a *app) describePartyChange(change client.PartyChange) {
 	emit(&a.printer, change)
 	if len(change.Revoked) > 0 {
-		a.say("Revoked %s.", describeRights(change.Revoked))
+		a.say("Revoked %s.", words.Rights(change.Revoked))
 	}
 	if change.Version > 0 {
 		a.say("The deployment is at version %d; `ehrshare status --wait` follows its re-encryption.", change.Version)

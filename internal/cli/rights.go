@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/client"
+	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -53,7 +54,7 @@ func (a *app) describeGrant(g client.Grant) {
 	}
 	for _, f := range g.Findings {
 		if f.Kind != schema.FindingExposed {
-			a.warn("%s", describeFinding(f))
+			a.warn("%s", words.Finding(f))
 		}
 	}
 	if g.SafePrecision != "" {
@@ -62,22 +63,6 @@ func (a *app) describeGrant(g client.Grant) {
 	if g.Forced && len(g.Exposes) == 0 {
 		a.warn("the ledger records that this was forced")
 	}
-}
-
-func describeFinding(f schema.Finding) string {
-	source := fmt.Sprintf("the results of %s are", list(f.From))
-	if len(f.From) == 1 {
-		source = fmt.Sprintf("an exact result of %s is", f.From[0])
-	}
-	switch f.Kind {
-	case schema.FindingExposed:
-		return fmt.Sprintf("%s can be worked out from %s", someOf(f.Columns), list(f.From))
-	case schema.FindingRebuilt:
-		return fmt.Sprintf("the revoked function %s can be rebuilt from %s", f.Function, list(f.From))
-	case schema.FindingReadOff:
-		return fmt.Sprintf("%s likely to give away a patient's %s, by size or by residue", source, someOf(f.Columns))
-	}
-	return fmt.Sprintf("%s likely to give away a patient's %s, all at once", source, someOf(f.Columns))
 }
 
 type revokeResult struct {
@@ -132,16 +117,12 @@ The rights of one command cost one re-encryption. If any is not held, none is re
 	return cmd
 }
 
-func describeRights(rights []schema.Right) string {
-	return list(each(rights, func(r schema.Right) string { return r.Function + " from " + r.Institution }))
-}
-
 func (a *app) revoke(ctx context.Context, req schema.RevokeRequest, wait bool) error {
 	bumped, err := a.client.RevokeMany(ctx, req)
 	if err != nil {
 		return err
 	}
-	a.say("Revoked %s. The deployment is at version %d.", describeRights(bumped.Revoked), bumped.Version)
+	a.say("Revoked %s. The deployment is at version %d.", words.Rights(bumped.Revoked), bumped.Version)
 	for _, i := range bumped.Ineffective {
 		a.warn("this has no effect yet: %s can rebuild %s from %s; revoke those too", i.Institution, i.Function, list(i.Through))
 	}

@@ -16,10 +16,6 @@ func (a *app) awaitReencryption(ctx context.Context) error {
 	return a.withBar("Re-encrypting", func() error { return a.client.WaitReencrypted(ctx) })
 }
 
-func describeFailing(f schema.ReencryptionFailing) string {
-	return fmt.Sprintf("batch %d has failed %s, and is still being tried: %s", f.Batch, words.Count(f.Attempts, "time"), f.Problem)
-}
-
 func (a *app) statusCommand() *cobra.Command {
 	var wait bool
 	cmd := &cobra.Command{
@@ -96,7 +92,7 @@ func statusRows(s *client.Status) [][]string {
 			waiting := fmt.Sprintf("%s still on the broker, since %s; `ehrshare rotate` purges now", words.Count(cloud.Unpurged, "record"), stamp(time.UnixMilli(cloud.UnpurgedSince)))
 			rows = append(rows, []string{"erased", waiting})
 		}
-		rows = append(rows, each(cloud.Failing, func(f schema.ReencryptionFailing) []string { return []string{"failing", describeFailing(f)} })...)
+		rows = append(rows, each(cloud.Failing, func(f schema.ReencryptionFailing) []string { return []string{"failing", words.Failing(f)} })...)
 	}
 	return append(rows, []string{"holders", list(namesWithRole(s.Parties, schema.RoleHolder))}, []string{"functions", list(s.Functions)})
 }

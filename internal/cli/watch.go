@@ -2,13 +2,11 @@ package cli
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -77,7 +75,7 @@ func (a *app) watch(ctx context.Context, cfg events.Config, stored bool) error {
 		if err != nil {
 			return err
 		}
-		a.say("%s  %-22s  %s", stamp(event.Time), event.Kind, describeEvent(event.Payload))
+		a.say("%s  %-22s  %s", stamp(event.Time), event.Kind, event.Summary())
 		// Leaving the loop keeps a durable position before the event that was not printed.
 		emit(&a.printer, event)
 		if a.lost != nil {
@@ -85,92 +83,4 @@ func (a *app) watch(ctx context.Context, cfg events.Config, stored bool) error {
 		}
 	}
 	return nil
-}
-
-func describeEvent(event schema.Event) string {
-	switch e := event.(type) {
-	case schema.DeploymentCreated:
-		return fmt.Sprintf("%s, with %s and the suite %s", e.Deployment.Name, words.Count(len(e.Deployment.Columns), "column"), e.Deployment.Suite)
-	case schema.Enrolled:
-		return fmt.Sprintf("%s enrolled the %s %s", e.By, e.Party.Role, e.Party.Name)
-	case schema.FunctionDefined:
-		if e.Function.Precision != "" {
-			return fmt.Sprintf("%s defined %s, with the precision %s", e.By, e.Function.Name, e.Function.Precision)
-		}
-		return fmt.Sprintf("%s defined %s", e.By, e.Function.Name)
-	case schema.ReadsClosed:
-		return fmt.Sprintf("%s closed whole-batch reads, from version %d on", e.By, e.Version)
-	case schema.StrictEnabled:
-		return e.By + " made the deployment strict"
-	case schema.PartyRemoved:
-		return fmt.Sprintf("%s removed the %s %s", e.By, e.Role, e.Name)
-	case schema.PartyRekeyed:
-		return fmt.Sprintf("%s gave the %s %s new keys", e.By, e.Party.Role, e.Party.Name)
-	case schema.FunctionRetired:
-		return fmt.Sprintf("%s retired %s", e.By, e.Function)
-	case schema.RecordsChanged:
-		if e.How == schema.EditErase {
-			return fmt.Sprintf("%s erased %s of %s", e.By, words.Count(e.Erased+e.Discarded, "record"), e.Holder)
-		}
-		return fmt.Sprintf("%s put %s in the place of %d (%s)", e.By, words.Count(e.Added, "record"), e.Erased, e.How)
-	case schema.RecordsPurged:
-		return fmt.Sprintf("version %d: the bytes of %s are gone", e.Version, words.Count(e.Records, "erased record"))
-	case schema.Granted:
-		text := fmt.Sprintf("%s granted %s to %s", e.By, e.Function, e.Institution)
-		if e.Forced {
-			text += ", by force"
-		}
-		if len(e.Exposes) > 0 {
-			text += ", exposing " + list(e.Exposes)
-		}
-		for _, f := range e.Findings {
-			if f.Kind != schema.FindingExposed {
-				text += "; " + describeFinding(f)
-			}
-		}
-		return text
-	case schema.VersionBumped:
-		text := fmt.Sprintf("version %d: %s revoked %s", e.Version, e.By, describeRights(e.Revoked))
-		if len(e.Revoked) == 0 {
-			text = fmt.Sprintf("version %d: %s revoked nothing", e.Version, e.By)
-		}
-		if e.Reason != "" {
-			text += fmt.Sprintf(", for the reason %q", e.Reason)
-		}
-		for _, i := range e.Ineffective {
-			text += fmt.Sprintf("; %s can still rebuild %s from %s", i.Institution, i.Function, list(i.Through))
-		}
-		return text
-	case schema.UPIBroadcast:
-		return fmt.Sprintf("version %d of %s, for %s", e.Version, e.Function, list(e.Holders))
-	case schema.KeyIssued:
-		return fmt.Sprintf("%s got a key for %s at version %d", e.Institution, e.Function, e.Version)
-	case schema.UpdateKeyIssued:
-		return fmt.Sprintf("version %d: the cloud has the update key, of %s", e.Version, words.Bytes(e.Bytes))
-	case schema.BatchStored:
-		if e.Pending {
-			return fmt.Sprintf("%s sent batch %d, of %s, which does not count yet", e.Holder, e.Batch, words.Count(e.Records, "record"))
-		}
-		return fmt.Sprintf("%s stored batch %d, of %s", e.Holder, e.Batch, words.Count(e.Records, "record"))
-	case schema.CiphertextsServed:
-		return fmt.Sprintf("%s reads %s for %s", e.Institution, words.Count(e.Records, "record"), e.Function)
-	case schema.ReencryptionProgress:
-		return fmt.Sprintf("version %d: %d of %s", e.Version, e.Done, words.Count(e.Total, "batch"))
-	case schema.ReencryptionFailing:
-		return fmt.Sprintf("version %d: %s", e.Version, describeFailing(e))
-	case schema.ReencryptionCompleted:
-		return fmt.Sprintf("version %d: %s in %s; the old ciphertexts are deleted", e.Version, words.Count(e.Records, "record"), words.Count(e.Batches, "batch"))
-	case schema.RequestDenied:
-		if !e.Verified {
-			e.Party = "someone claiming to be " + e.Party
-		}
-		text := fmt.Sprintf("%s by %s: %s", e.Operation, e.Party, e.Message)
-		if e.Suppressed > 0 {
-			text += fmt.Sprintf(" (and %s before it)", words.Count(e.Suppressed, "refusal"))
-		}
-		return text
-	case schema.EventRejected:
-		return fmt.Sprintf("position %d: %s", e.Position, e.Problem)
-	}
-	return ""
 }

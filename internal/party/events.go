@@ -149,6 +149,9 @@ func (n *Node) ReplayFrom(ctx context.Context, cursor *transport.Cursor, filter 
 					return
 				case again:
 					n.Log.Warn("the broker has lost the end of the event stream; reading on from what it has", "position", cursor.Position)
+					if n.Rewound != nil {
+						n.Rewound(cursor.Position)
+					}
 					cursor.Resume()
 				case !yield(n.Receive(msg.Position, msg.Subject, msg.Data), nil):
 					return

@@ -50,6 +50,8 @@ type Node struct {
 	// Public reaches the GM's account, which holds the event stream and the public bucket.
 	Public jetstream.JetStream
 	Events transport.StreamReader
+	// Rewound, if set, hears when ReplayFrom goes on after a loss of the message at this position.
+	Rewound func(position uint64)
 
 	config     agents.Config
 	follower   *ledger.Follower

@@ -1,4 +1,4 @@
-// Package words puts numbers and nouns into English.
+// Package words puts numbers, nouns and events into English.
 package words
 
 import (
@@ -46,4 +46,21 @@ func Bytes(n int64) string {
 		return fmt.Sprintf("%.1f kB", float64(n)/1e3)
 	}
 	return fmt.Sprintf("%.1f MB", float64(n)/1e6)
+}
+
+// List joins names with commas, or says that there are none.
+func List(names []string) string {
+	if len(names) == 0 {
+		return "none"
+	}
+	return strings.Join(names, ", ")
+}
+
+// someOf is List for names of which there may be a thousand.
+func someOf(names []string) string {
+	const shown = 12
+	if len(names) <= shown {
+		return List(names)
+	}
+	return fmt.Sprintf("%s and %d more", List(names[:shown]), len(names)-shown)
 }
