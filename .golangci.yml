@@ -35,6 +35,13 @@ linters:
             - {pkg: github.com/ehrshare/ehrshare/internal/disclosure, desc: go through client}
             - {pkg: github.com/ehrshare/ehrshare/internal/transport, desc: go through client}
             - {pkg: github.com/ehrshare/ehrshare/internal/cloudstore, desc: go through client}
+        the-console-is-a-consumer-like-any-other:
+          files: ["**/internal/web/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/ehrshare/ehrshare/client$, github.com/ehrshare/ehrshare/events$, github.com/ehrshare/ehrshare/schema$]
+          deny:
+            - {pkg: github.com/ehrshare/ehrshare, desc: "the console stands on client, events and schema alone"}
+            - {pkg: github.com/nats-io, desc: go through client or events}
         deploy-and-readers-are-below-client:
           files: ["**/internal/deploy/**", "**/events/**", "**/dataset/**", "!$test"]
           deny:

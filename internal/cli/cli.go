@@ -107,7 +107,7 @@ func (a *app) root() *cobra.Command {
 	group("Deploy:", a.initCommand(), a.serveCommand(), a.keygenCommand(), a.natsConfigCommand())
 	group("Manage rights:", a.enrollCommand(), a.removeCommand(), a.functionCommand(), a.grantCommand(), a.revokeCommand(), a.rotateCommand(), a.strictCommand())
 	group("Use records:", a.uploadCommand(), a.uploadsCommand(), a.eraseCommand(), a.computeCommand())
-	group("Inspect:", a.statusCommand(), a.whoamiCommand(), a.watchCommand(), a.auditCommand(), a.verifyCommand(), a.explainCommand())
+	group("Inspect:", a.statusCommand(), a.whoamiCommand(), a.watchCommand(), a.consoleCommand(), a.auditCommand(), a.verifyCommand(), a.explainCommand())
 	return root
 }
 
