@@ -71,7 +71,7 @@ func (w *watcher) aboutFreshness(now time.Time) []concern {
 	case w.answered(now):
 		return nil
 	case r.broken != nil:
-		c = problem("The ledger is broken", "%s. The console has stopped reading; restart it once that is mended.", sentence(r.broken))
+		c = problem("The ledger is broken", "%s. Then restart the console.", sentence(r.broken))
 	case r.err != nil && !errors.Is(r.err, schema.ErrUnavailable):
 		c = problem("The events cannot be read", "%s.", sentence(r.err))
 	case r.err != nil:

@@ -54,17 +54,18 @@ func newSite(t *testing.T) *site {
 		"risk": {"age": "1", "sbp": "1", "ldl": "1"}, "stay": {"age": "1", "sbp": "-1", "bmi": "1"},
 		"both": {"age": "2", "ldl": "1", "bmi": "1"}, "alone": {"age": "1"},
 	}})
-	return watch(t, d)
-}
-
-func watch(t *testing.T, d *ehrtest.Deployment) *site {
-	t.Helper()
-	observer := d.Observer("auditor")
-	// The timeout is also how long it takes to find a service down.
-	s := &site{Deployment: d, t: t, client: client.New(client.Config{Dir: observer.Dir, URL: observer.URL, Timeout: 1500 * time.Millisecond})}
-	t.Cleanup(func() { _ = s.client.Close() })
+	d.Observer("auditor")
+	s := &site{Deployment: d, t: t}
+	s.connect()
 	s.open(Config{Listen: "127.0.0.1:0"})
 	return s
+}
+
+// connect makes a new client. Its timeout is also how long it takes to find a service down.
+func (s *site) connect() {
+	c := client.New(client.Config{Dir: s.Dir(), URL: s.URL(), Timeout: 1500 * time.Millisecond}).As("auditor")
+	s.t.Cleanup(func() { _ = c.Close() })
+	s.client = c
 }
 
 // open starts a console in the place of the last.

@@ -76,7 +76,7 @@ func TestInABrowser(t *testing.T) {
 	b.sees("#figures", "1 batch behind")
 	b.sees("#verdict", "All is well")
 	b.sees("#rights tbody", "insurernone")
-	b.sees("#holders tbody", "synthetic-south8582 for")
+	b.sees("#holders tbody", "synthetic-south8582, for")
 	b.sees("#findings", "registry can work out age from alone · alone was granted by force")
 	b.look("revoking")
 
@@ -94,7 +94,7 @@ func TestInABrowser(t *testing.T) {
 	b.sees(".revocation:first-child", "Complete")
 	b.sees("#feed .rows", "version 4: 2513 records")
 	require.Equal(t, "feed deleted 3", b.eval("[document.activeElement.name, document.activeElement.value, document.querySelectorAll('.event').length].join(' ')"))
-	require.NotContains(t, b.eval("document.querySelector('#holders tbody').textContent"), " for ")
+	b.sees("#holders tbody", "synthetic-south858none")
 
 	// The page takes back its verdict while the console is away.
 	require.NoError(t, s.console.Close())
@@ -117,6 +117,16 @@ func TestInABrowser(t *testing.T) {
 	b.sees(".revocation q", markup+`\u202e`)
 	require.Equal(t, "0", b.eval("document.querySelectorAll('main :is(img, script)').length"))
 	b.look("odd-names")
+
+	// Each filter acts on its own list.
+	for name, text := range map[string]string{"rights": "STAY", "holders": "west", "kind": "granted"} {
+		b.eval(fmt.Sprintf("document.getElementsByName(%q)[0].focus()", name))
+		b.write(text)
+	}
+	b.sees("#feed .empty:not([hidden])", "Nothing matches.")
+	b.sees("#rights tr:only-child:has(td)", "heart-labstay")
+	b.sees("#holders tr:only-child:has(td)", "synthetic-west")
+
 	require.Empty(t, b.complaints)
 	require.NotEmpty(t, b.requested)
 	for _, url := range b.requested {

@@ -151,7 +151,13 @@ func (w *watcher) noteRead(err error, now time.Time) {
 func (w *watcher) followStatus(ctx context.Context) {
 	for live := true; live; live = pause(ctx, w.pace.askEvery) {
 		status, err := w.client.Status(ctx)
-		w.change(func() { w.answer = answer{status, err, time.Now()} })
+		w.change(func() {
+			w.answer = answer{status, err, time.Now()}
+			// A new subscription reads a restored ledger without complaint. A status holds it against what the folder has seen.
+			if errors.Is(err, events.ErrBroken) {
+				w.reading.broken = err
+			}
+		})
 	}
 }
 

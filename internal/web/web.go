@@ -4,7 +4,6 @@
 package web
 
 import (
-	"cmp"
 	"context"
 	"embed"
 	"errors"
@@ -36,8 +35,6 @@ type Config struct {
 	CertFile, KeyFile string
 	// Token, if set, must come with every request, as a bearer token or as a password.
 	Token string
-	// Logger defaults to one that discards.
-	Logger *slog.Logger
 
 	pace pace
 }
@@ -52,7 +49,6 @@ type Console struct {
 // Start returns once the console listens. It does not wait for the broker, whose
 // absence is one of the things that it shows. It runs until ctx ends, or until Close.
 func Start(ctx context.Context, cfg Config) (*Console, error) {
-	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	gate, err := newGate(cfg)
 	if err != nil {
 		return nil, err
@@ -73,7 +69,7 @@ func Start(ctx context.Context, cfg Config) (*Console, error) {
 	ctx, stop := context.WithCancel(ctx)
 	tasks, ctx := errgroup.WithContext(ctx)
 	server := &http.Server{
-		Handler: gate.guard(handler), ErrorLog: slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelDebug),
+		Handler: gate.guard(handler), ErrorLog: slog.NewLogLogger(w.source.Logger.Handler(), slog.LevelDebug),
 		ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
 	}
 	tasks.Go(func() error { return serve(ctx, server, listener) })

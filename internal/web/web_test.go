@@ -177,9 +177,16 @@ func TestARestoredLedgerShows(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
 	restore := s.backUp()
-	s.Enroll("lab", schema.RoleInstitution)
-	s.until("the enrolment", func(now state) bool { return now.Institutions == 1 })
+	s.Rotate()
+	s.until("the version", func(now state) bool { return now.Version == 2 })
 	restore()
 	require.False(t, s.untilOnly("The ledger is broken").Current)
 	s.serves(map[string]float64{"ehrshare_history_intact": 0, "ehrshare_console_current": 0})
+
+	// The observer's folder remembers the version, so a restart does not hide this.
+	require.NoError(t, s.console.Close())
+	s.connect()
+	s.open(Config{Listen: "127.0.0.1:0"})
+	s.untilOnly("The ledger is broken")
+	s.serves(map[string]float64{"ehrshare_history_intact": 0})
 }

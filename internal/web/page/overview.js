@@ -32,7 +32,7 @@ export function showHealth(s) {
 }
 
 export function showFigures(s) {
-  const figure = (title, value, note) => el("div", el("dt", title), el("dd.value", number(value)), el("dd.soft", note));
+  const figure = (title, value, note) => el("div", el("dt", title), el("dd.value", s.read ? number(value) : "–"), el("dd.soft", s.read ? note : "not known yet"));
   const behind = s.batches ? `${count(s.batches.behind, "batch", "batches")} behind` : "no word of the cloud";
   fill(byId("figures"),
     figure("Version", s.version, behind),

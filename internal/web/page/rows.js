@@ -50,7 +50,7 @@ function holder(h, state) {
   return el("tr",
     el("td", name(h.holder), h.removed && [" ", el("span.badge", "Removed")], share),
     el("td.number", number(h.records)),
-    el("td.number", h.waiting ? el("span.badge.warn", `${number(h.waiting)} for ${span(h.since, state.now)}`) : el("span.soft", "none")));
+    el("td.number", h.waiting ? el("span.badge.warn", `${number(h.waiting)}, for ${span(h.since, state.now)}`) : el("span.soft", "none")));
 }
 
 const claims = {
