@@ -2,6 +2,7 @@ package events_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"testing"
@@ -141,4 +142,25 @@ func TestAWrongLinkEndsTheLoop(t *testing.T) {
 		gm.send(gm.entry(head, "a"))
 		return outcome{err: ledger.ErrBroken}
 	})
+}
+
+func TestALoopThatIsCancelledBeforeANewEntryCanGoOn(t *testing.T) {
+	d, cfg := start(t)
+	cfg.FromNow = true
+	sub := subscribe(t, cfg)
+	// From the third message on, a backlog comes in one piece. So the entry is at hand, and the ledger is not.
+	gm := writeAs(t, d, schema.RoleGM)
+	for _, function := range []string{"a", "b", "c"} {
+		gm.send(gm.event(broadcast(function)))
+	}
+	define(d, "late")
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	for event, err := range sub.All(ctx) {
+		check(t, err)
+		if event.Payload.(schema.UPIBroadcast).Function == "c" {
+			cancel()
+		}
+	}
+	follow(t, sub).expect("late")
 }

@@ -28,8 +28,11 @@ func (v View) Entry(number uint64) Entry {
 	return v.chain.entries[:v.Head.Number][number-1]
 }
 
-// Contains reports whether the ledger goes through the link.
+// Contains reports whether the ledger goes through the link. The zero View, which a failed read returns, goes through none.
 func (v View) Contains(l Link) bool {
+	if v.chain == nil {
+		return false
+	}
 	defer v.read()()
 	return l.Number <= v.Head.Number && v.chain.link(l.Number) == l
 }
