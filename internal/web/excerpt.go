@@ -50,7 +50,8 @@ func cut[From, To any](rows iter.Seq[From], offset, size int, describe func(From
 		if e.Total%size == 0 && e.Total <= offset {
 			e.Offset, kept = e.Total, kept[:0]
 		}
-		if e.Total++; len(kept) < size {
+		e.Total++
+		if len(kept) < size {
 			kept = append(kept, row)
 		}
 	}

@@ -34,7 +34,8 @@ type feed struct {
 
 func (f *feed) add(l line) {
 	l.Text = clip(l.Text)
-	if l.lower = strings.ToLower(l.Text); len(f.lines) < feedLength {
+	l.lower = strings.ToLower(l.Text)
+	if len(f.lines) < feedLength {
 		f.lines = append(f.lines, l)
 	} else {
 		f.lines[f.added%feedLength] = l

@@ -71,7 +71,8 @@ func (all findings) standing(r *rights) (count int, ineffective []*finding) {
 		if !f.stands(r) {
 			continue
 		}
-		if count++; f.Kind == kindIneffective && !listed[f.Right] {
+		count++
+		if f.Kind == kindIneffective && !listed[f.Right] {
 			listed[f.Right], ineffective = true, append(ineffective, f)
 		}
 	}

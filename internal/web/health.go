@@ -75,9 +75,9 @@ func (w *watcher) aboutFreshness(now time.Time) []concern {
 	case r.err != nil && !errors.Is(r.err, schema.ErrUnavailable):
 		c = problem("The events cannot be read", "%s.", sentence(r.err))
 	case r.err != nil:
-		c = problem("The broker does not answer", "%s. The console keeps trying.", sentence(r.err))
+		c = problem("The broker does not answer", "%s. It also shuts out an observer that was removed or given new keys. The console keeps trying.", sentence(r.err))
 	case now.Sub(r.moved) > w.pace.readLasts:
-		c = problem("The broker does not answer", "Check that it is running. The console keeps trying.")
+		c = problem("The broker does not answer", "Check that it is running, and that this observer has not been removed or given new keys. The console keeps trying.")
 	case !w.current(now):
 		c = concern{levelUnknown, "Reading the events", "The figures are not complete until the console has caught up."}
 	case w.answer.time.After(r.resumed):

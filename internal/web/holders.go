@@ -81,7 +81,8 @@ type stock struct {
 func (s *stock) add(h holding) {
 	s.Records += h.records
 	for _, e := range h.erasures {
-		if s.Waiting += e.records; s.Since.IsZero() || e.since.Before(s.Since) {
+		s.Waiting += e.records
+		if s.Since.IsZero() || e.since.Before(s.Since) {
 			s.Since = e.since
 		}
 	}
