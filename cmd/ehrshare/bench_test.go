@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -19,9 +20,51 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/metrics"
+	"github.com/ehrshare/ehrshare/internal/harness/release"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/stretchr/testify/require"
 )
+
+// BenchmarkCommands times upload and compute on a million synthetic records of ten columns, in turns with release 1.
+// Each gets the deployment that its own init plans by default. Two more uploads then show how serve's memory grows.
+func BenchmarkCommands(b *testing.B) {
+	const records, columns = 1_000_000, 10
+	programs := map[string]string{"release": release.Path(b, "bin", "ehrshare"), "today": "ehrshare"}
+	figures := map[string][]float64{}
+	files := &bench{b: b, dir: b.TempDir(), columns: columns}
+	all, sample := filepath.Join(files.dir, files.table("all.csv", records, 1)), filepath.Join(files.dir, files.table("sample.csv", 1000, 1))
+	for b.Loop() {
+		var results [][]byte
+		for _, name := range []string{"release", "today"} {
+			note := func(unit string, value float64) { figures[unit+"-"+name] = append(figures[unit+"-"+name], value) }
+			d := startBench(b, programs[name], columns, sample, "--id=id", "--function=risk:c0=0.013,c1=0.027,c2=-0.4,c3=1.1,c4=0.05,c5=0.9,c6=-0.21,c7=0.003,c8=2,c9=0.7")
+			d.run("enroll", "holder", "clinic")
+			d.run("enroll", "institution", "lab")
+			d.run("grant", "lab", "risk")
+			note("s/upload", d.run("upload", all, "--id=id").Seconds())
+			note("MB/serve1", d.peak())
+			note("s/compute", d.run("compute", "risk", "--out=risk.csv").Seconds())
+			for _, again := range []string{"2", "3"} {
+				d.run("upload", all, "--id=id", "--again", again)
+				note("MB/serve"+again, d.peak())
+			}
+			text, err := os.ReadFile(filepath.Join(d.dir, "risk.csv"))
+			require.NoError(b, err)
+			results = append(results, text)
+			d.stop()
+			require.NoError(b, os.RemoveAll(d.dir))
+		}
+		require.True(b, bytes.Equal(results[0], results[1]), "the results differ from the release's")
+	}
+	b.ReportMetric(0, "ns/op")
+	for unit, values := range figures {
+		b.ReportMetric(metrics.Median(values), unit)
+	}
+	for _, command := range []string{"upload", "compute"} {
+		b.ReportMetric(metrics.Median(figures["s/"+command+"-release"])/metrics.Median(figures["s/"+command+"-today"]), "x/"+command)
+	}
+}
 
 // BenchmarkChanges times whole commands against one `serve`, on a million synthetic records of ten
 // columns. The cloud starts anew before each change, so it has no identifier in memory.
@@ -77,24 +120,29 @@ func BenchmarkRepacking(b *testing.B) {
 	}
 }
 
-// bench is a strict deployment, whose reads are closed from the start.
+// bench is a deployment under one `serve`.
 type bench struct {
-	b       *testing.B
-	dir     string
-	columns int
-	serve   *exec.Cmd
-	client  *client.Client
+	b            *testing.B
+	program, dir string
+	columns      int
+	serve        *exec.Cmd
+	client       *client.Client
 }
 
+// newBench makes a strict one, whose reads are closed from the start.
 func newBench(b *testing.B, columns int) *bench {
-	brokers, err := localnet.PlanBrokers(false)
-	require.NoError(b, err)
-	d := &bench{b: b, dir: b.TempDir(), columns: columns}
-	init, weights := []string{"init", "--strict", "--url", brokers.URL()}, []string{}
+	init, weights := []string{"--strict"}, []string{}
 	for i := range columns {
 		init, weights = append(init, fmt.Sprintf("--columns=c%d.max=32768", i), fmt.Sprintf("--columns=c%d.decimals=0", i)), append(weights, fmt.Sprintf("c%d=1", i))
 	}
-	d.run(append(init, "--function=sum:"+strings.Join(weights, ","))...)
+	return startBench(b, "ehrshare", columns, append(init, "--function=sum:"+strings.Join(weights, ","))...)
+}
+
+func startBench(b *testing.B, program string, columns int, init ...string) *bench {
+	brokers, err := localnet.PlanBrokers(false)
+	require.NoError(b, err)
+	d := &bench{b: b, program: program, dir: b.TempDir(), columns: columns}
+	d.run(append([]string{"init", "--url", brokers.URL()}, init...)...)
 	d.client = client.New(client.Config{Dir: filepath.Join(d.dir, "deployment")})
 	b.Cleanup(func() {
 		d.client.Close()
@@ -105,7 +153,7 @@ func newBench(b *testing.B, columns int) *bench {
 }
 
 func (d *bench) command(args ...string) *exec.Cmd {
-	cmd := exec.Command("ehrshare", args...)
+	cmd := exec.Command(d.program, args...)
 	cmd.Dir = d.dir
 	return cmd
 }
@@ -122,7 +170,11 @@ func (d *bench) stop() {
 		require.NoError(d.b, d.serve.Process.Signal(syscall.SIGTERM))
 		require.NoError(d.b, d.serve.Wait())
 	}
+	d.serve = nil
 }
+
+// peak is the most megabytes that serve has had resident.
+func (d *bench) peak() float64 { return float64(localnet.PeakMemory(d.serve.Process.Pid)) / 1e6 }
 
 func (d *bench) restart() {
 	d.stop()

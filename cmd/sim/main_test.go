@@ -6,6 +6,7 @@ import (
 	"io"
 	"log"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -76,6 +77,7 @@ func TestBadInputIsStatusTwo(t *testing.T) {
 	for args, want := range map[string]string{
 		"scenario.yaml":                                      "sim run FILE",
 		"--fast":                                             "unknown flag",
+		"--listen 192.0.2.1:80":                              "on loopback",
 		"--workers 0":                                        "--workers is from 1",
 		"run":                                                "one scenario file",
 		"run absent.yaml":                                    "absent.yaml: cannot read the scenario",
@@ -138,10 +140,11 @@ func TestAConsumerCanWatch(t *testing.T) {
 	status := make(chan int, 1)
 	go func() {
 		defer stdout.Close()
-		status <- execute(ctx, []string{"run", example, "--pause", "--keep-open", "--pace", "1ms"}, stdin, stdout, t.Output())
+		status <- execute(ctx, []string{"run", example, "--pause", "--keep-open", "--live", "--pace", "1ms"}, stdin, stdout, t.Output())
 	}()
 	lines := bufio.NewScanner(screen)
 	cfg := events.Config{URL: after(t, lines, "Broker:"), Dir: after(t, lines, "Observer:"), FromNow: true, Kinds: []schema.Kind{schema.KindBatchStored}, Timeout: 2 * time.Minute}
+	console := after(t, lines, "Console:")
 	after(t, lines, "Press Enter")
 	subscription, err := events.Subscribe(ctx, cfg)
 	require.NoError(t, err)
@@ -162,6 +165,15 @@ func TestAConsumerCanWatch(t *testing.T) {
 	results, err := guest.As("registry").Compute(ctx, "heart-risk")
 	require.NoError(t, err)
 	assert.NotEmpty(t, results)
+	assert.Eventually(t, func() bool {
+		page, err := http.Get(console + "/metrics")
+		if err != nil {
+			return false
+		}
+		defer page.Body.Close()
+		metrics, _ := io.ReadAll(page.Body)
+		return strings.Contains(string(metrics), `ehrshare_version{deployment="sim"} 2`)
+	}, time.Minute, 50*time.Millisecond)
 	interrupt()
 	assert.Equal(t, exitHeld, <-status)
 	assert.NoDirExists(t, cfg.Dir)

@@ -69,7 +69,7 @@ A plan that fails is saved, and --plan plays it again.`,
 	for _, other := range []string{"seed", "seeds", "steps", "faults", "institutions", "functions", "holders"} {
 		cmd.MarkFlagsMutuallyExclusive("plan", other)
 	}
-	for _, other := range []string{"dir", "pause", "keep-open"} {
+	for _, other := range []string{"dir", "pause", "keep-open", "live", "listen"} {
 		cmd.MarkFlagsMutuallyExclusive("seeds", other)
 	}
 	return cmd

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
 	"strings"
 	"sync"
 	"time"
@@ -15,6 +16,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/scenario"
+	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/terminal"
 )
 
 const maxWorkers = 64
@@ -43,6 +46,10 @@ func simulate(cmd *cobra.Command, timeout time.Duration, run runner, more ...fun
 			return sim.BadInput(errors.New("--timeout and --pace take a positive duration, such as 30s"))
 		}
 		o.Stdin, o.Stdout, o.Stderr = cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()
+		// A run can be over before its page has opened. A script says for itself whether to wait.
+		if o.Live && !flags.Changed("keep-open") {
+			o.KeepOpen = terminal.Terminal(o.Stdout)
+		}
 		if *asJSON {
 			var mu sync.Mutex // seeds are played side by side
 			encoder := json.NewEncoder(o.Stdout)
@@ -63,6 +70,15 @@ func watchFlags(flags *pflag.FlagSet, o *sim.Options) {
 	flags.DurationVar(&o.Pace, "pace", 0, "wait this long before each step, and print how to attach a consumer")
 	flags.BoolVar(&o.Pause, "pause", false, "print how to attach a consumer, and wait for Enter before the first step")
 	flags.BoolVar(&o.KeepOpen, "keep-open", false, "print how to attach a consumer, and keep the deployment up until interrupted")
+	flags.BoolVar(&o.Live, "live", false, "serve the console's web page for the run; on a terminal, this also keeps it open")
+	flags.Func("listen", "with --live, the `host:port` on loopback (default: a free port)", func(address string) error {
+		host, _, err := net.SplitHostPort(address)
+		if err != nil || !party.Loopback(host) {
+			return errors.New("give a port on loopback, as in 127.0.0.1:8422; for other machines, run `ehrshare console` with the observer's folder")
+		}
+		o.Live, o.Listen = true, address
+		return nil
+	})
 }
 
 // fileFlags are for a scenario that the user has written.

@@ -2,6 +2,8 @@ package bench
 
 import (
 	"context"
+	"math/big"
+	"slices"
 	"strconv"
 	"time"
 
@@ -21,6 +23,7 @@ import (
 type bare struct {
 	suite       scheme.Scheme
 	key         scheme.UpdateKey
+	generate    time.Duration             // what UptKeyGen took
 	ciphertexts map[int]scheme.Ciphertext // by their number of records
 	storage     *keptkey.Storage
 	batches     []cloudstore.Batch
@@ -55,7 +58,13 @@ func (b *bare) encrypt(s shape) error {
 	if err != nil {
 		return err
 	}
+	// The CA checks a group key the first time that it uses it, and so has checked the old one before.
+	if _, err := b.suite.FKeyGen(msk, mpk, gpk, slices.Repeat(scheme.Weights{big.NewInt(1)}, s.columns), keeper); err != nil {
+		return err
+	}
+	begun := time.Now()
 	b.key, err = b.suite.UptKeyGen(msk, mpk, gpk, next)
+	b.generate = time.Since(begun)
 	for _, batch := range b.batches {
 		if err == nil && b.ciphertexts[batch.Records] == nil {
 			var rows [][]int64
@@ -106,14 +115,19 @@ func (b *bare) transfer(ctx context.Context, workers int) (time.Duration, error)
 	return b.timeEach(workers, func(i int) error {
 		at := places[i]
 		data := make([]byte, at.Blob.Size)
-		if err := transport.Scatter(ctx, at.Blob, data, func(ctx context.Context, index int, into []byte) error {
-			chunk, err := bucket.GetChunk(ctx, at.Name, index)
-			copy(into, chunk)
-			return err
-		}); err != nil {
+		if err := getBare(ctx, bucket, at.Name, at.Blob, data); err != nil {
 			return err
 		}
 		return bucket.Put(ctx, copies+strconv.Itoa(i), at.Blob, data)
+	})
+}
+
+// getBare reads an object into data, and does not check it.
+func getBare(ctx context.Context, bucket transport.ChunkStore, name string, blob schema.Blob, data []byte) error {
+	return transport.Scatter(ctx, blob, data, func(ctx context.Context, index int, into []byte) error {
+		chunk, err := bucket.GetChunk(ctx, name, index)
+		copy(into, chunk)
+		return err
 	})
 }
 

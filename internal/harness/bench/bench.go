@@ -17,7 +17,7 @@ import (
 )
 
 // Parts names the parts of the benchmark.
-var Parts = []string{"scale", "small", "wide", "crowd"}
+var Parts = []string{"scale", "small", "wide", "crowd", "absence"}
 
 // Options says what to measure.
 type Options struct {
@@ -53,9 +53,10 @@ func (o Options) begin(part, format string, args ...any) bool {
 }
 
 type results struct {
-	scales []scale
-	flows  []flow
-	crowds []crowd
+	scales  []scale
+	flows   []flow
+	crowds  []crowd
+	absence absence
 }
 
 // Run measures, and writes the tables to stdout as Markdown. A wrong result is
@@ -123,5 +124,8 @@ func (o Options) measure(ctx context.Context) (r results, err error) {
 			r.crowds = append(r.crowds, m)
 		}
 	}
-	return r, nil
+	if versions := max(150/shrink, 5); o.begin("absence", "an institution that misses %d versions", versions) {
+		r.absence, err = measureAbsence(ctx, versions)
+	}
+	return r, err
 }

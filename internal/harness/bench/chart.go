@@ -17,7 +17,7 @@ func draw(scales []scale) string {
 		micros := func(d time.Duration) float64 { return d.Seconds() * 1e6 / float64(s.records) }
 		for i, p := range s.pools {
 			whole, bare := micros(p.reencrypt), micros(p.update+p.transfer)
-			rows = append(rows, fmt.Sprintf("%s records, %s: %.2f and %.2f µs", words.Grouped(s.records), words.Count(i+1, "worker"), whole, bare))
+			rows = append(rows, fmt.Sprintf("%s records, %s: %.2f and %.2f µs", words.Grouped(s.records), poolKinds[i].label, whole, bare))
 			values = append(values, []float64{whole, bare, micros(p.update)}) // the last bar covers the start of the one before
 		}
 	}

@@ -17,10 +17,17 @@ type scale struct {
 	upload, compute time.Duration
 	revoke, key     time.Duration
 	firstResult     time.Duration
-	pools           [2]pool // with one worker, and with two
+	pools           [3]pool // as in poolKinds
 	storedBytes     int64
 	peaks           map[string]int64
 }
+
+// poolKinds are the ways in which re-encryption is timed. With erasing, each batch has a record to purge.
+var poolKinds = [...]struct {
+	workers int
+	erasing bool
+	label   string
+}{{1, false, "1 worker"}, {2, false, "2 workers"}, {2, true, "2, purging"}}
 
 type pool struct{ reencrypt, update, transfer time.Duration }
 
@@ -59,7 +66,8 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 		}
 		computes = append(computes, took)
 	}
-	for workers := 1; workers <= len(m.pools); workers++ {
+	for i, kind := range poolKinds {
+		workers := kind.workers
 		m.peaks[localnet.Cloud] = max(m.peaks[localnet.Cloud], r.peak(localnet.Cloud))
 		if err := r.network.RestartCloud(ctx, workers); err != nil {
 			return m, err
@@ -67,6 +75,11 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 		var reencrypts, updates, transfers []time.Duration
 		// The bare work takes turns with the real, so that both meet the same machine.
 		for range rounds {
+			if kind.erasing {
+				if err := r.eraseInEachBatch(ctx); err != nil {
+					return m, err
+				}
+			}
 			t, err := r.revoke(ctx, nil)
 			if err != nil {
 				return m, err
@@ -84,7 +97,7 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 			calls, keys = append(calls, t.call), append(keys, t.key)
 			reencrypts, updates, transfers = append(reencrypts, t.reencrypt), append(updates, update), append(transfers, transfer)
 		}
-		m.pools[workers-1] = pool{median(reencrypts), median(updates), median(transfers)}
+		m.pools[i] = pool{median(reencrypts), median(updates), median(transfers)}
 	}
 	m.revoke, m.key, m.firstResult, m.compute = median(calls), median(keys), median(firsts), median(computes)
 	_, err = r.compute(ctx)
@@ -101,6 +114,7 @@ type flow struct {
 	upload, compute time.Duration
 	revocation
 	storedBytes, peak int64
+	large             *largeKey // for the wide table
 }
 
 func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (f flow, err error) {
@@ -133,7 +147,10 @@ func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (
 	for _, name := range []string{holder, localnet.CA, localnet.GM, localnet.Cloud, keeper} {
 		f.peak = max(f.peak, r.peak(name))
 	}
-	return f, nil
+	if s != clinical {
+		f.large, err = r.measureLargeKey(ctx, f.revocation)
+	}
+	return f, err
 }
 
 // functionsEach is how many functions each institution in a crowd holds.

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/suites"
@@ -75,9 +76,15 @@ type rig struct {
 	suite  scheme.Scheme
 	root   string
 	stored int
+	erased bitset.Set // rows
 }
 
-func openRig(ctx context.Context, s shape, functions int) (r *rig, err error) {
+func openRig(ctx context.Context, s shape, functions int) (*rig, error) {
+	return openProxiedRig(ctx, s, functions, false)
+}
+
+// openProxiedRig can put a proxy before the broker, which counts bytes and costs time.
+func openProxiedRig(ctx context.Context, s shape, functions int, proxied bool) (r *rig, err error) {
 	r = &rig{shape: s}
 	plan, err := suites.Choose("bench", suites.Ring, false)
 	if err != nil {
@@ -94,7 +101,7 @@ func openRig(ctx context.Context, s shape, functions int) (r *rig, err error) {
 		return nil, err
 	}
 	r.network, err = localnet.Open(ctx, localnet.Config{
-		Topology: localnet.Topology{Processes: true}, Spec: spec, Root: r.root, Timeout: patience, Log: io.Discard,
+		Topology: localnet.Topology{Processes: true}, Spec: spec, Root: r.root, Timeout: patience, Log: io.Discard, Proxied: proxied,
 	})
 	if err == nil {
 		err = r.populate(ctx, functions)
@@ -145,10 +152,40 @@ func (r *rig) upload(ctx context.Context, rows int) (time.Duration, error) {
 	return time.Since(begun), err
 }
 
+// eraseInEachBatch takes the first record that is left of every batch, but for the very last.
+func (r *rig) eraseInEachBatch(ctx context.Context) error {
+	var ids []string
+	for row, size := 0, r.suite.Limits().BatchSize; row < r.stored; row += size {
+		first := row
+		for r.erased.Has(first) {
+			first++
+		}
+		if first < r.stored-1 {
+			r.erased.Add(first)
+			ids = append(ids, strconv.Itoa(first))
+		}
+	}
+	if len(ids) == 0 {
+		return nil
+	}
+	if _, err := r.network.Erase(ctx, holder, schema.EraseRequest{Holder: holder, IDs: ids}); err != nil {
+		return err
+	}
+	// The first erasure starts a version of its own.
+	view, err := r.network.Operator.Node.Sync(ctx)
+	if err != nil {
+		return err
+	}
+	return r.network.Operator.WaitReencrypted(ctx, view.Version, nil)
+}
+
 // compute times the keeper's function on every record, and checks every result.
 func (r *rig) compute(ctx context.Context) (time.Duration, error) {
 	begun, row := time.Now(), 0
 	err := r.network.Compute(ctx, schema.Right{Institution: keeper, Function: functionName(0)}, func(result mi.Result) error {
+		for r.erased.Has(row) {
+			row++
+		}
 		row++
 		return r.check(row-1, result)
 	})
@@ -239,3 +276,5 @@ func settle(ctx context.Context) { transport.Sleep(ctx, 300*time.Millisecond) }
 func median(times []time.Duration) time.Duration {
 	return slices.Sorted(slices.Values(times))[len(times)/2]
 }
+
+func (r *rig) peak(name string) int64 { return localnet.PeakMemory(r.network.PID(name)) }

@@ -49,13 +49,34 @@ func (r results) tables() string {
 	for _, f := range r.flows {
 		t.row(f.name, took(f.upload), took(f.call), took(f.key), took(f.reencrypt), took(f.compute), words.Grouped(int(f.storedBytes)/f.values), megabytes(f.peak))
 	}
+	for _, f := range r.flows {
+		if f.large != nil {
+			t.largeKey(f.large)
+		}
+	}
 	if r.crowds != nil {
 		t.header("institutions", "functions", "one enrolment", "one grant", "revoke", "broadcasts", fmt.Sprintf("then until one institution has its %d new keys", functionsEach))
 	}
 	for _, c := range r.crowds {
 		t.row(words.Grouped(c.institutions), words.Grouped(c.functions), took(c.enrol), took(c.grant), took(c.revoke), megabytes(c.broadcastBytes), took(c.keyUpdate))
 	}
+	if a := r.absence; a.versions > 0 {
+		t.header("an institution downloads", "bytes", "times its first key")
+		for i, bytes := range []int64{a.first, a.withCA, a.broadcasts} {
+			what := []string{"for its first key", fmt.Sprintf("after missing %d versions", a.versions), "the same, with the CA down"}[i]
+			t.row(what, words.Bytes(bytes), times(float64(bytes)/float64(a.first)))
+		}
+	}
 	return t.String()
+}
+
+func (t *table) largeKey(k *largeKey) {
+	t.header("update key", "from revoke until the cloud has it", "bare UptKeyGen", "bare put", "bare get", "times the bare sum")
+	t.row(megabytes(k.bytes), took(k.delivery), took(k.generate), took(k.put), took(k.get), times(k.delivery.Seconds()/(k.generate+k.put+k.get).Seconds()))
+	t.header("agent", "peak memory", "times the key")
+	for _, p := range k.peaks {
+		t.row(p.name, megabytes(p.bytes), times(float64(p.bytes)/float64(k.bytes)))
+	}
 }
 
 func (t *table) pools(scales []scale) {
@@ -63,7 +84,11 @@ func (t *table) pools(scales []scale) {
 	for _, s := range scales {
 		for i, p := range s.pools {
 			perSecond := int(float64(s.records)/p.reencrypt.Seconds()/1000) * 1000
-			t.row(words.Grouped(s.records), words.Grouped(i+1), took(p.reencrypt), words.Grouped(perSecond), took(p.update), took(p.transfer), times(p.ratio()))
+			workers := words.Grouped(poolKinds[i].workers)
+			if poolKinds[i].erasing {
+				workers += ", with an erasure in each batch"
+			}
+			t.row(words.Grouped(s.records), workers, took(p.reencrypt), words.Grouped(perSecond), took(p.update), took(p.transfer), times(p.ratio()))
 		}
 	}
 }

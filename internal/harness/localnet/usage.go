@@ -2,9 +2,11 @@ package localnet
 
 import (
 	"context"
+	"fmt"
 	"io/fs"
 	"maps"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/ehrshare/ehrshare/schema"
@@ -57,4 +59,13 @@ func (s *Network) StoredBytes() (most int64) {
 		most = max(most, bytes)
 	}
 	return most
+}
+
+// PeakMemory is the most that a process has had resident, in bytes. It is 0 on a system with no /proc.
+func PeakMemory(pid int) (bytes int64) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if _, rest, ok := strings.Cut(string(status), "VmHWM:"); ok {
+		_, _ = fmt.Sscan(rest, &bytes)
+	}
+	return bytes << 10
 }

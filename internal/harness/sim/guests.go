@@ -1,9 +1,13 @@
 package sim
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"path/filepath"
 
+	"github.com/ehrshare/ehrshare/client"
+	"github.com/ehrshare/ehrshare/internal/web"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -18,7 +22,13 @@ func (s *Simulation) invite(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.Printf("Broker:   %s\nObserver: %s\n\n", s.Network.Brokers.URL(), folder)
+	s.Printf("Broker:   %s\nObserver: %s\n", s.Network.Brokers.URL(), folder)
+	if s.Options.Live {
+		if err := s.serveConsole(ctx, folder); err != nil {
+			return err
+		}
+	}
+	s.Printf("\n")
 	if !s.Options.Pause {
 		return nil
 	}
@@ -37,6 +47,20 @@ func (s *Simulation) invite(ctx context.Context) error {
 	case <-ctx.Done():
 	}
 	return ctx.Err()
+}
+
+func (s *Simulation) serveConsole(ctx context.Context, folder string) error {
+	observer := client.New(client.Config{Dir: folder})
+	// The page is most wanted when a run has broken off, so it outlives ctx.
+	console, err := web.Start(context.WithoutCancel(ctx), web.Config{Client: observer, Listen: cmp.Or(s.Options.Listen, "127.0.0.1:0")})
+	if err != nil {
+		return errors.Join(err, observer.Close())
+	}
+	s.closeConsole = func() {
+		_ = errors.Join(console.Close(), observer.Close()) // the run's outcome is settled
+	}
+	s.Printf("Console:  %s\n", console.URL())
+	return nil
 }
 
 // stayOpen hands the holders' and the institutions' folders over, which their agents have locked, and waits for ctx.

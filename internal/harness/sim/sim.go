@@ -57,6 +57,8 @@ type Options struct {
 
 	Pace     time.Duration // a pause before each step
 	Pause    bool          // wait for a line on Stdin before the first step
+	Live     bool          // serve the console
+	Listen   string        // the console's address on loopback; the default is a free port
 	KeepOpen bool          // after the run, keep the deployment up until ctx ends
 
 	Vars     map[string]string // override a scenario's own
@@ -105,13 +107,14 @@ type Simulation struct {
 	Network *localnet.Network
 	Options Options
 
-	out     *os.Root // nil without Options.Out
-	spared  []string // files of the metrics whose names the run has another use for
-	scratch string
-	start   time.Time
-	ended   time.Time   // before the outside agents are given time to finish
-	damaged atomic.Bool // see ExpectDamage
-	watcher *watcher    // nil unless the run is measured
+	out          *os.Root // nil without Options.Out
+	spared       []string // files of the metrics whose names the run has another use for
+	scratch      string
+	closeConsole func()
+	start        time.Time
+	ended        time.Time   // before the outside agents are given time to finish
+	damaged      atomic.Bool // see ExpectDamage
+	watcher      *watcher    // nil unless the run is measured
 
 	mu         sync.Mutex
 	run        report.Run
@@ -168,6 +171,8 @@ func Run(ctx context.Context, p Play, o Options) error {
 		return err
 	}
 	defer s.Network.Close()
+	s.closeConsole = func() {}
+	defer func() { s.closeConsole() }()
 
 	err = s.play(live, p)
 	if ctx.Err() != nil {
@@ -208,7 +213,7 @@ func (s *Simulation) play(ctx context.Context, p Play) (err error) {
 			return err
 		}
 	}
-	if o := s.Options; o.Pause || o.KeepOpen || o.Pace > 0 {
+	if o := s.Options; o.Pause || o.KeepOpen || o.Live || o.Pace > 0 {
 		if err := s.invite(ctx); err != nil {
 			return err
 		}
