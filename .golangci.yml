@@ -51,7 +51,7 @@ linters:
             - "!$test"
             - "**/agents/**"
             - "**/events/**"
-            - "**/internal/{party,transport,ledger,disclosure,precision,link,broker,suites,cloudstore,frame,words,atomicfile,terminal,bitset,link}/**"
+            - "**/internal/{party,transport,ledger,disclosure,precision,link,broker,suites,cloudstore,frame,wire,words,atomicfile,terminal,bitset,spreadsheet}/**"
           deny:
             - {pkg: github.com/ehrshare/ehrshare/agents/, desc: agents meet only through NATS}
             - {pkg: github.com/ehrshare/ehrshare/client, desc: it is above the agents}
@@ -65,7 +65,7 @@ linters:
         schema-and-scheme-are-the-floor:
           files: ["**/schema/**", "**/scheme/**", "!$test"]
           list-mode: lax
-          allow: [github.com/ehrshare/ehrshare/scheme, github.com/ehrshare/ehrshare/internal/frame]
+          allow: [github.com/ehrshare/ehrshare/scheme, github.com/ehrshare/ehrshare/internal/frame, github.com/ehrshare/ehrshare/internal/wire]
           deny:
             - {pkg: github.com/ehrshare/ehrshare, desc: the wire contract and the cryptography import nothing else of the project}
             - {pkg: github.com/nats-io, desc: they do no I/O}

@@ -13,6 +13,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/schema"
+	"github.com/nats-io/nats.go"
 )
 
 // ServeOptions says what Serve runs. The zero value suits one machine.
@@ -112,6 +113,7 @@ func tuneCollector(folders []*party.Folder) (restore func()) {
 func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, embedded *broker.Options, o ServeOptions) error {
 	log := c.config.Logger
 	roles := each(folders, func(f *party.Folder) string { return string(f.Identity.Role) })
+	options := c.config.NATSOptions
 	if embedded != nil {
 		b, err := s.members.Start(schema.BrokerName, func(life context.Context, ready func(deploy.Agent)) error {
 			return deploy.RunBroker(life, *embedded, ready)
@@ -122,15 +124,21 @@ func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, 
 		// With TLS the agents keep to the name that the certificate is for.
 		if embedded.CertFile == "" {
 			c.open.mu.Lock()
-			c.open.url = b.BrokerURL
+			c.open.url = b.Broker.URL()
 			c.open.mu.Unlock()
+			// Every stored byte passes between the cloud and the broker twice. An application's own options may need the socket.
+			if len(options) == 0 {
+				options = []nats.Option{b.Broker.InProcess()}
+			}
 		}
 		roles = append(roles, schema.BrokerName)
-		log.Info("listening", "party", schema.BrokerName, "url", b.BrokerURL)
+		log.Info("listening", "party", schema.BrokerName, "url", b.Broker.URL())
 	}
 	members := each(folders, func(f *party.Folder) *deploy.Member[deploy.Agent] {
 		return s.members.Start(f.Dir, func(life context.Context, ready func(deploy.Agent)) error {
-			return deploy.KeepRunning(life, f.Identity.Party, cloud.Config{Config: c.settings(f), Workers: o.Workers, PurgeWithin: o.PurgeWithin}, ready)
+			cfg := cloud.Config{Config: c.settings(f), Workers: o.Workers, PurgeWithin: o.PurgeWithin}
+			cfg.NATSOptions = options
+			return deploy.KeepRunning(life, f.Identity.Party, cfg, ready)
 		})
 	})
 	for _, m := range members {

@@ -2,8 +2,8 @@ package schema
 
 import (
 	"bytes"
-	"fmt"
 
+	"github.com/ehrshare/ehrshare/internal/wire"
 	"github.com/vmihailenco/msgpack/v5"
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )
@@ -18,39 +18,11 @@ const (
 
 // Marshal encodes a message as msgpack. Equal messages give equal bytes.
 func Marshal[T any](message T) ([]byte, error) {
-	var out gatherer
-	enc := msgpack.NewEncoder(&out)
-	enc.SetCustomStructTag("json")
-	enc.SetSortMapKeys(true)
-	enc.UseCompactInts(true)
-	if err := enc.Encode(message); err != nil {
-		return nil, fmt.Errorf("encode %T: %w", message, err)
+	pieces, err := wire.Pieces(message)
+	if err != nil {
+		return nil, err
 	}
-	if out.pieces == nil {
-		return out.tail, nil
-	}
-	return bytes.Join(append(out.pieces, out.tail), nil), nil
-}
-
-// gatherer has a chunk of an object copied once, where a growing buffer would copy it again.
-// It can hold on to long writes, as the encoder makes those straight from the message.
-type gatherer struct {
-	pieces [][]byte
-	tail   []byte
-}
-
-func (g *gatherer) Write(b []byte) (int, error) {
-	if len(b) < MinChunk {
-		g.tail = append(g.tail, b...)
-	} else {
-		g.pieces, g.tail = append(g.pieces, g.tail, b), nil
-	}
-	return len(b), nil
-}
-
-func (g *gatherer) WriteByte(c byte) error {
-	g.tail = append(g.tail, c)
-	return nil
+	return bytes.Join(pieces, nil), nil
 }
 
 // Unmarshal decodes untrusted msgpack in memory bounded by the input's length.

@@ -181,9 +181,9 @@ func (m *manager) bump(ctx context.Context, view ledger.View, r *revocation) (*d
 		return nil, err
 	}
 	// A group key can take a hundred megabytes, so no more than two are held beside the master key.
-	size, hash := m.node.Suite.Limits().GroupKeyBytes, groupHash(next)
+	hash := groupHash(next)
 	m.node.ForgetGroupKeys(ctx)
-	suites.MakeRoom(size)
+	suites.MakeRoom(m.node.Suite.Limits().GroupKeyBytes)
 	group, err := next.MarshalBinary()
 	if err != nil {
 		return nil, err
@@ -208,7 +208,6 @@ func (m *manager) bump(ctx context.Context, view ledger.View, r *revocation) (*d
 		return nil, err
 	}
 
-	suites.MakeRoom(size)
 	d := &draft{secret: secret, chunk: transport.ChunkSize(m.node.Conn)}
 	bumped := r.event
 	bumped.GroupKey, bumped.Group = d.attach(group), hash

@@ -14,6 +14,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/disclosure"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -130,7 +131,7 @@ func (m *manager) create(ctx context.Context, empty ledger.View) (ledger.View, e
 	if err != nil {
 		return empty, err
 	}
-	mpk, err := scheme.Parse[scheme.MasterPublicKey](m.node.Suite, master)
+	mpk, err := suites.Adopt[scheme.MasterPublicKey](m.node.Suite, master)
 	if err != nil {
 		return empty, fmt.Errorf("the CA's master public key: %w", err)
 	}

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
 
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"
@@ -45,8 +46,9 @@ type Cluster struct {
 
 // Broker is a running server.
 type Broker struct {
-	url   string
-	close func()
+	url    string
+	server *server.Server
+	close  func()
 }
 
 // Start returns once the broker accepts connections.
@@ -119,12 +121,15 @@ func Start(o Options) (*Broker, error) {
 			}
 		})
 	})
-	b.url = g.server.ClientURL()
+	b.url, b.server = g.server.ClientURL(), g.server
 	return b, nil
 }
 
 // URL is where clients connect.
 func (b *Broker) URL() string { return b.url }
+
+// InProcess connects a client in this process without a socket. It is admitted and restricted like any other.
+func (b *Broker) InProcess() nats.Option { return nats.InProcessServer(b.server) }
 
 // Close stops the broker. It may be called more than once.
 func (b *Broker) Close() { b.close() }

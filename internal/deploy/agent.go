@@ -17,7 +17,7 @@ import (
 type Agent struct {
 	Holder      *eh.Holder
 	Institution *mi.Institution
-	BrokerURL   string
+	Broker      *broker.Broker
 }
 
 // RunAgent runs the agent of a folder's role until ctx ends. It calls ready just before cfg.Ready.
@@ -66,7 +66,7 @@ func RunBroker(ctx context.Context, o broker.Options, ready func(Agent)) error {
 		return err
 	}
 	defer b.Close()
-	ready(Agent{BrokerURL: b.URL()})
+	ready(Agent{Broker: b})
 	<-ctx.Done()
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 const LargeKey = 128 << 20
 
 // headroom is the garbage that may gather between two collections: some tens of chunks.
-const headroom = 48 << 20
+const headroom = 56 << 20
 
 // collector is the process's one setting, which all who have asked for it share.
 var collector struct {

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/ehrshare/ehrshare/internal/atomicfile"
+	"github.com/ehrshare/ehrshare/internal/wire"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -54,12 +55,15 @@ func StoreState[T any](h *Folder, name string, value T) error {
 }
 
 func storeState[T any](h *Folder, name string, format byte, value T) error {
-	body, err := schema.Marshal(value)
+	body, err := wire.Pieces(value)
 	if err != nil {
 		return err
 	}
-	sum := sha256.Sum256(body)
-	return WriteFile(h.statePath(name), []byte(stateMagic), []byte{format}, sum[:], body)
+	sum := sha256.New()
+	for _, piece := range body {
+		sum.Write(piece)
+	}
+	return WriteFile(h.statePath(name), append([][]byte{[]byte(stateMagic), {format}, sum.Sum(nil)}, body...)...)
 }
 
 // RemoveState deletes one state file, if it is there.
