@@ -1,8 +1,10 @@
 package integration_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
+	"io"
 	"strconv"
 	"strings"
 	"testing"
@@ -128,16 +130,21 @@ func TestADraftGoesOnAfterACutAndAfterTheCARestarts(t *testing.T) {
 		<-p.Hold("put-chunk", 70)
 		crash()
 	}()
-	first, _, err := ca.SendDraft(ctx, 2, data)
+	write := func(w io.Writer) error {
+		_, err := io.CopyBuffer(w, io.LimitReader(bytes.NewReader(data), int64(len(data))), make([]byte, 5000))
+		return err
+	}
+	first, _, err := ca.StreamDraft(ctx, 2, "a key", int64(len(data)), write)
 	require.ErrorIs(t, err, context.Canceled)
 	p.Cut("ca")
 	p.Release()
 	ca.Close()
 
 	before := p.Traffic("ca").Sent
-	second, _, err := w.through(p, "ca", schema.RoleCA).SendDraft(t.Context(), 2, data)
+	second, blob, err := w.through(p, "ca", schema.RoleCA).StreamDraft(t.Context(), 2, "a key", int64(len(data)), write)
 	require.NoError(t, err)
 	require.Equal(t, first, second)
+	require.Equal(t, schema.NewBlob(data, blob.Chunk), blob)
 	require.Less(t, p.Traffic("ca").Sent-before, int64(len(data)), "it started over")
 }
 

@@ -1,13 +1,17 @@
 package integration_test
 
 import (
+	"bytes"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -121,6 +125,59 @@ func TestAnInstitutionOfflineForSeveralVersionsCatchesUpFromTheBroadcasts(t *tes
 	w.Start("lab")
 	w.exact("lab", "risk", "load")
 	w.denied("lab", "frailty")
+}
+
+func TestAnInstitutionFarBehindSkipsAheadOnlyWithRightsThatItHolds(t *testing.T) {
+	t.Parallel()
+	w := start(t)
+	w.upload("clinic", 10)
+	w.Grant("lab", "risk", "load")
+	w.Grant("registry", "risk")
+	w.Stop("lab")
+	w.Revoke("lab", "load")
+	w.Stop("registry")
+	w.Rotate()
+	w.Rotate()
+	w.Start("registry")
+	w.exact("registry", "risk")
+	w.Rotate()
+
+	w.Start("lab")
+	w.exact("lab", "risk")
+	w.denied("lab", "load")
+	require.Equal(t, []int{2, 1, 1}, []int{w.keysIssued("lab", "risk"), w.keysIssued("lab", "load"), w.keysIssued("registry", "risk")})
+}
+
+func TestTheCloudTakesOnlyAnUpdateKeyThatItCanUse(t *testing.T) {
+	t.Parallel()
+	for _, workers := range []int{1, cloud.NoWorkers} { // with none, it never holds the key
+		w, ctx := start(t, func(c *ehrtest.Config) { c.Workers = workers }), t.Context()
+		w.Stop("ca")
+		w.Grant("lab", "risk")
+		w.Revoke("lab")
+		ca := w.as("ca", schema.RoleCA)
+		msk, mpk, err := ca.Suite.SystemSetup()
+		require.NoError(t, err)
+		gsk, gpk, err := ca.Suite.GroupSetup(mpk)
+		require.NoError(t, err)
+		_, next, err := ca.Suite.GroupUpdate(mpk, gsk, gpk)
+		require.NoError(t, err)
+		var foreign bytes.Buffer
+		require.NoError(t, suites.WriteUpdateKey(ca.Suite, &foreign, msk, mpk, gpk, next))
+
+		for want, data := range map[string][]byte{"not made for the group key": foreign.Bytes(), "unusable": noise(500_000), "SHA-256": noise(400_000)} {
+			draft, blob, err := ca.SendDraft(ctx, 2, data)
+			require.NoError(t, err)
+			if want == "SHA-256" {
+				blob.SHA256 = strings.Repeat("0", 64)
+			}
+			_, err = transport.Call(ctx, ca.RPC, schema.OpCommitKey, schema.CommitKeyRequest{Draft: draft, Blob: blob})
+			require.ErrorIs(t, err, schema.ErrInvalid)
+			require.ErrorContains(t, err, want)
+		}
+		w.Start("ca")
+		w.WaitReencrypted()
+	}
 }
 
 func TestARevokedInstitutionAsksAgain(t *testing.T) {

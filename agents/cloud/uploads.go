@@ -228,13 +228,13 @@ func (c *cloud) commitKey(ctx context.Context, caller schema.Party, req schema.C
 	})
 }
 
-// checkKey reads an update key back. It holds the key whole only if the cache is to keep it.
+// checkKey reads an update key back. It holds the key whole only if that is to stay in the cache, for workers here.
 func (c *cloud) checkKey(ctx context.Context, at cloudstore.Location, version ledger.Version) error {
 	var completed uint64
 	c.catalog.Peek(func(cat *cloudstore.Catalog) { completed = cat.Completed })
 	keys := c.mover.keys
 	keys.spend(completed)
-	if keys.hasRoom(at.Blob.Size) && (c.works || at.Blob.Size <= keyBudget) {
+	if c.works && keys.hasRoom(at.Blob.Size) {
 		suites.MakeRoom(at.Blob.Size)
 		data, err := c.store.Get(ctx, at)
 		if err != nil {
