@@ -61,7 +61,7 @@ var (
 
 func TestKillDuringAChange(t *testing.T) {
 	t.Parallel()
-	side(t, map[string]string{"holder": "", "cloud": "cloud", "broker": "broker"}, func(t *testing.T, victim string) {
+	side(t, someOf(map[string]string{"holder": "", "cloud": "cloud", "broker": "broker"}, "cloud"), func(t *testing.T, victim string) {
 		s := openSite(t)
 		old := s.results()
 		// The holder's command dies every time, so that nobody repeats the request before the state is seen.

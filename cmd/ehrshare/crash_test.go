@@ -4,7 +4,10 @@ package main
 
 import (
 	"fmt"
+	"maps"
+	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -40,10 +43,18 @@ var uploadStages = []stage{
 	{"recorded, not acknowledged", []point{{"cloud", ".batch-stored.", 1}}},
 }
 
+// someOf keeps a plain `go test` short, by leaving it only some of the victims. CI has them all.
+func someOf(victims map[string]string, kept ...string) map[string]string {
+	if os.Getenv("EHRSHARE_EVERY_VICTIM") == "" {
+		maps.DeleteFunc(victims, func(name, _ string) bool { return !slices.Contains(kept, name) })
+	}
+	return victims
+}
+
 // TestKill gives each victim one deployment, in which it dies by kill -9 at every stage.
 func TestKill(t *testing.T) {
 	victims := map[string]string{"gm": "gm", "ca": "ca", "cloud": "cloud", "worker": "worker", "institution": "lab", "broker": "broker"}
-	side(t, victims, func(t *testing.T, victim string) {
+	side(t, someOf(victims, "gm", "cloud"), func(t *testing.T, victim string) {
 		s := openSite(t)
 		s.start("lab")
 		s.exact("stay")

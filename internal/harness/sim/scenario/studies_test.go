@@ -84,9 +84,9 @@ steps: [wait]`), nil)
 // A loaded machine only adds time, so each time has a lower bound from its link, and must fit inside the next.
 func TestMetricsAgreeWithLinksOfKnownSpeed(t *testing.T) {
 	t.Parallel()
-	const bytesPerSecond, delay, slack = 1e6, 0.1, 0.02 // the proxy may be a piece ahead
+	const bytesPerSecond, delay, slack = 4e6, 0.1, 0.02 // the proxy may be a piece ahead
 	r := play(t, sim.Options{}, twoScores+`
-network: {ca: {up: 8Mbit}, holder: {bandwidth: 8Mbit}, "=far": {latency: 100ms}}
+network: {ca: {up: 32Mbit}, holder: {bandwidth: 32Mbit}, "=far": {latency: 100ms}}
 steps:
   - upload: {holder: clinic, synthetic: {rows: 20000}}
   - grant: {institution: lab, function: [plus, minus], force: true}
