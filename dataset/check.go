@@ -166,8 +166,8 @@ func (c *Checked) Records() iter.Seq2[Record, error] {
 			if len(spare) < n {
 				spare = make([]int64, max(n, valuesAtOnce))
 			}
-			values := append(spare[:0:n], e.values...)
-			spare = spare[n:]
+			values := spare[:n:n]
+			spare = spare[copy(values, e.values):]
 			return Record{ID: string(e.id), Values: values}
 		})(yield)
 	}

@@ -27,18 +27,22 @@ import (
 )
 
 // BenchmarkCommands times upload and compute on a million synthetic records of ten columns, in turns with release 1.
-// Each gets the deployment that its own init plans by default. Two more uploads then show how serve's memory grows.
+// Each gets the deployment that its own init plans for that table by default, and today's also the one for --strict. Two more uploads then show how serve's memory grows.
 func BenchmarkCommands(b *testing.B) {
 	const records, columns = 1_000_000, 10
-	programs := map[string]string{"release": release.Path(b, "bin", "ehrshare"), "today": "ehrshare"}
+	programs := map[string]string{"release": release.Path(b, "bin", "ehrshare"), "today": "ehrshare", "strict": "ehrshare"}
 	figures := map[string][]float64{}
 	files := &bench{b: b, dir: b.TempDir(), columns: columns}
-	all, sample := filepath.Join(files.dir, files.table("all.csv", records, 1)), filepath.Join(files.dir, files.table("sample.csv", 1000, 1))
+	all := filepath.Join(files.dir, files.table("all.csv", records, 1))
 	for b.Loop() {
 		var results [][]byte
-		for _, name := range []string{"release", "today"} {
+		for _, name := range []string{"release", "today", "strict"} {
 			note := func(unit string, value float64) { figures[unit+"-"+name] = append(figures[unit+"-"+name], value) }
-			d := startBench(b, programs[name], columns, sample, "--id=id", "--function=risk:c0=0.013,c1=0.027,c2=-0.4,c3=1.1,c4=0.05,c5=0.9,c6=-0.21,c7=0.003,c8=2,c9=0.7")
+			init := []string{all, "--id=id", "--function=risk:c0=0.013,c1=0.027,c2=-0.4,c3=1.1,c4=0.05,c5=0.9,c6=-0.21,c7=0.003,c8=2,c9=0.7"}
+			if name == "strict" {
+				init = append(init, "--strict")
+			}
+			d := startBench(b, programs[name], columns, init...)
 			d.run("enroll", "holder", "clinic")
 			d.run("enroll", "institution", "lab")
 			d.run("grant", "lab", "risk")
@@ -55,14 +59,16 @@ func BenchmarkCommands(b *testing.B) {
 			d.stop()
 			require.NoError(b, os.RemoveAll(d.dir))
 		}
-		require.True(b, bytes.Equal(results[0], results[1]), "the results differ from the release's")
+		require.True(b, bytes.Equal(results[0], results[1]) && bytes.Equal(results[0], results[2]), "the results differ from the release's")
 	}
 	b.ReportMetric(0, "ns/op")
 	for unit, values := range figures {
 		b.ReportMetric(metrics.Median(values), unit)
 	}
 	for _, command := range []string{"upload", "compute"} {
-		b.ReportMetric(metrics.Median(figures["s/"+command+"-release"])/metrics.Median(figures["s/"+command+"-today"]), "x/"+command)
+		for _, name := range []string{"today", "strict"} {
+			b.ReportMetric(metrics.Median(figures["s/"+command+"-release"])/metrics.Median(figures["s/"+command+"-"+name]), "x/"+command+"-"+name)
+		}
 	}
 }
 

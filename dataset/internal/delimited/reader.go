@@ -2,9 +2,11 @@ package delimited
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
@@ -125,17 +127,30 @@ func (r *textReader) Next() (*tabular.Row, error) {
 			cells = append(cells, line[:from])
 		}
 	default:
-		delimiter := r.delimiter
-		for i, c := range line {
-			if c == delimiter {
-				cells = append(cells, line[from:i])
-				from = i + 1
-			}
-		}
-		cells = append(cells, line[from:])
+		cells = split(cells, line, r.delimiter)
 	}
 	r.row.Cells = cells
 	return &r.row, nil
+}
+
+// split looks at eight bytes at a time. Byte by byte, the processor would guess wrong at the end of most cells.
+func split(cells [][]byte, line []byte, delimiter byte) [][]byte {
+	const ones, low = 0x0101010101010101, 0x7f7f7f7f7f7f7f7f
+	from, at := 0, 0
+	for ; at+8 <= len(line); at += 8 {
+		x := binary.LittleEndian.Uint64(line[at:]) ^ ones*uint64(delimiter)
+		// This has the top bit of just those bytes of x that are zero.
+		for found := ^((x&low + low) | x | low); found != 0; found &= found - 1 {
+			end := at + bits.TrailingZeros64(found)/8
+			cells, from = append(cells, line[from:end]), end+1
+		}
+	}
+	for ; at < len(line); at++ {
+		if line[at] == delimiter {
+			cells, from = append(cells, line[from:at]), at+1
+		}
+	}
+	return append(cells, line[from:])
 }
 
 func (r *textReader) skipBlanks(b []byte) []byte {

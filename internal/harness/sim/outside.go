@@ -17,7 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// FolderVariable, in an outside agent's command, stands for its folder.
+// FolderVariable stands for an outside agent's folder in its command.
 const FolderVariable = "${dir}"
 
 const (

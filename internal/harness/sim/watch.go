@@ -44,7 +44,10 @@ func (s *Simulation) startWatcher(ctx context.Context) (*watcher, error) {
 	running.Go(func() {
 		defer subscription.Close()
 		held := map[schema.Right]bool{}
-		for event := range subscription.All(ctx) { // after an error, the figures are missing
+		for event, err := range subscription.All(ctx) {
+			if err != nil {
+				return // the figures are then missing
+			}
 			switch e := event.Payload.(type) {
 			case schema.Granted:
 				held[e.Right] = true
