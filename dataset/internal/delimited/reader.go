@@ -117,14 +117,14 @@ func (r *textReader) Next() (*tabular.Row, error) {
 	if bytes.IndexByte(line, '"') >= 0 {
 		return &r.row, r.splitQuoted(line)
 	}
-	cells, from := r.row.Cells, 0
+	cells := r.row.Cells
 	switch r.delimiter {
 	case 0:
 		cells = append(cells, line)
 	case ' ':
-		for line = r.skipBlanks(line); len(line) > 0; line = r.skipBlanks(line[from:]) {
-			from = r.cellEnd(line)
-			cells = append(cells, line[:from])
+		for line = r.skipBlanks(line); len(line) > 0; {
+			end := r.cellEnd(line)
+			cells, line = append(cells, line[:end]), r.skipBlanks(line[end:])
 		}
 	default:
 		cells = split(cells, line, r.delimiter)
