@@ -21,7 +21,7 @@ var collector struct {
 	watching      bool
 }
 
-// TuneCollector gives the heap a fixed headroom until restore is called, unless GOGC is set. By default
+// TuneCollector gives the heap a small headroom until restore is called, unless GOGC is set. By default
 // the headroom is the heap's own size. That is gigabytes beside a large key, and in a small
 // process it is a collection for every few chunks. Keys and chunks hold no pointers, so they cost it nothing.
 func TuneCollector() (restore func()) {
@@ -64,5 +64,9 @@ func percent() int {
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
 	metrics.Read(samples)
 	live, scanned := max(samples[0].Value.Uint64(), leastHeap), samples[1].Value.Uint64()
-	return int(max(100*max(headroom, min(scanned, live))/live, 1))
+	room := uint64(headroom)
+	if live > 2*LargeKey {
+		room /= 2 // beside large keys, memory is what runs short
+	}
+	return int(max(100*max(room, min(scanned, live))/live, 1))
 }

@@ -15,7 +15,7 @@ func gcPercent() uint64 {
 	return samples[0].Value.Uint64()
 }
 
-func TestTheHeadroomStaysAsTheHeapGrowsAndTheSettingIsRestored(t *testing.T) {
+func TestTheHeadroomShrinksBesideALargeKeyAndTheSettingIsRestored(t *testing.T) {
 	t.Setenv("GOGC", "")
 	before := gcPercent()
 	first, second := TuneCollector(), TuneCollector()
@@ -25,7 +25,7 @@ func TestTheHeadroomStaysAsTheHeapGrowsAndTheSettingIsRestored(t *testing.T) {
 	first()
 	require.Eventually(t, func() bool {
 		runtime.GC()
-		return gcPercent() <= 10
+		return gcPercent() <= 5
 	}, time.Minute, time.Millisecond)
 	runtime.KeepAlive(key)
 	second()
