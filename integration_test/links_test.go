@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"
@@ -234,4 +235,34 @@ func TestTheBrokersOwnLimitsAreNamed(t *testing.T) {
 		require.ErrorIs(t, err, schema.ErrLimit, limit)
 		require.ErrorContains(t, err, limit)
 	}
+}
+
+func TestAComputationFarBehindDownloadsNoOldGroupKeys(t *testing.T) {
+	t.Parallel()
+	const versions = 12
+	w := start(t)
+	w.upload("clinic", 10)
+	w.Grant("lab", "risk")
+	w.exact("lab", "risk")
+	w.Stop("lab")
+	for range versions {
+		w.Rotate()
+	}
+	w.WaitReencrypted()
+
+	// On this link, the computation starts long before the institution has its new key.
+	p := w.proxy()
+	p.Slow("lab", faultproxy.Speed{Down: 20_000_000, Delay: 10 * time.Millisecond})
+	cfg := w.Enroll("lab", schema.RoleInstitution)
+	cfg.URL = p.URL()
+	lab, err := mi.Start(t.Context(), cfg)
+	require.NoError(t, err)
+	defer lab.Close()
+	c, err := lab.Compute(t.Context(), "risk")
+	require.NoError(t, err)
+	for _, err := range c.Results(t.Context()) {
+		require.NoError(t, err)
+	}
+	size := w.as("clinic", schema.RoleHolder).Suite.Limits().GroupKeyBytes
+	require.Less(t, p.Traffic("lab").Received, versions*size)
 }

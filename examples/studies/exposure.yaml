@@ -1,4 +1,4 @@
-# sim sweep examples/studies/exposure.yaml --vary rows=10000,100000,300000 --vary uplink=10Mbit,30Mbit,1Gbit --repeat 2 --out exposure
+# sim sweep examples/studies/exposure.yaml --vary rows=10000,100000,300000 --vary uplink=10Mbit,30Mbit,1Gbit --out exposure
 name: How long old ciphertexts stay exposed
 description: One right is revoked. The CA sends its update key over a limited uplink, and the cloud then re-encrypts every record.
 vars: {rows: 100000, uplink: 30Mbit}

@@ -1,4 +1,4 @@
-# sim sweep examples/studies/groups.yaml --vary group=1,2,4,8,16 --repeat 2 --processes --out groups
+# sim sweep examples/studies/groups.yaml --vary group=1,2,4,8,16 --processes --out groups
 name: Revoking one at a time, or in groups
 description: The same rights are to go at the same times. The operator holds them back until a group is full, and revokes it in one version.
 vars: {group: 4, rows: 50000, for: 6s}

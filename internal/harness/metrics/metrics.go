@@ -20,7 +20,7 @@ type Run struct {
 }
 
 // Revocation is one version that took rights away. Start is in seconds since the run began.
-// Waited is how long the oldest of its rights was held back for a group. The rest are seconds since Start.
+// Waited is how long the oldest of its rights was held back, for a group or by a busy operator. The rest are seconds since Start.
 type Revocation struct {
 	Version   uint64   `json:"version"`
 	Rights    int      `json:"rights"`

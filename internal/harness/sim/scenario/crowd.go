@@ -193,7 +193,7 @@ func (c *crowd) change(ctx context.Context, t timed[change], step *report.Step) 
 			return err
 		}
 		seen.Span, err = c.span(step, func() error {
-			bumped, err := v.send(ctx, p, t.due-t.what.wished)
+			bumped, err := v.send(ctx, p, time.Since(c.start)-t.what.wished)
 			seen.Operation = bumped.Operation
 			return err
 		})

@@ -245,3 +245,17 @@ func TestKeptKeysGainFromACloudThatDoesNotReencrypt(t *testing.T) {
 	require.Error(t, r.err)
 	assert.Equal(t, new(1.0), r.metrics().Totals.GainKeepsKeys)
 }
+
+func TestARightWaitsUntilItsGroupIsSent(t *testing.T) {
+	t.Parallel()
+	m := play(t, sim.Options{}, `
+functions: {total: {weights: {age: 1, systolic: 1, bmi: 1}}}
+steps:
+  - upload: {holder: north, synthetic: {rows: 10, seed: 1}}
+  - workload: {for: 1s, institutions: 2, group: 3, every: {revoke: 10ms}}
+`).held().metrics()
+	require.Len(t, m.Revocations, 1, "the group is never full, so it goes at the end")
+	assert.Equal(t, 2, m.Revocations[0].Rights)
+	assert.Greater(t, m.Revocations[0].Waited, 0.9)
+	assert.Less(t, m.Revocations[0].Waited, m.Revocations[0].Start)
+}
