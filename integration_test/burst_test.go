@@ -11,6 +11,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -70,6 +71,7 @@ func TestARoundKeepsItsTargetAndCoversABoundedNumberOfVersions(t *testing.T) {
 }
 
 func TestUpdateKeysDoNotPileUpUnlessAReaderNeedsThem(t *testing.T) {
+	long.Only(t)
 	t.Parallel()
 	const room = 64 << 20
 	w := start(t, func(c *ehrtest.Config) { c.Workers = cloud.NoWorkers })

@@ -16,6 +16,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
@@ -86,6 +87,7 @@ func TestEachByteCrossesASlowLinkOnce(t *testing.T) {
 }
 
 func TestABacklogCrossesASlowLinkOnce(t *testing.T) {
+	long.Only(t)
 	t.Parallel()
 	const events, size = 20, 45_000
 	w := start(t)
@@ -174,6 +176,7 @@ func (w *world) standIn(timeout time.Duration, handler func(context.Context, sch
 }
 
 func TestACallLastsAsLongAsItsServiceMakesProgress(t *testing.T) {
+	long.Only(t)
 	t.Parallel()
 	const timeout = 5 * time.Second
 	const moving, queued, failing, huge = 0, 1, 2, 3

@@ -23,6 +23,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
@@ -146,6 +147,7 @@ func (w *world) accounts(members ...string) string {
 }
 
 func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
+	long.Only(t)
 	t.Parallel()
 	var homes sync.Map // party → the one node that it connects to
 	w := start(t, func(c *ehrtest.Config) {
@@ -235,6 +237,7 @@ func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
 }
 
 func TestAClusterOutlivesAFlippedBitOnEachNode(t *testing.T) {
+	long.Only(t)
 	t.Parallel()
 	w := start(t, func(c *ehrtest.Config) { c.Cluster = true })
 	ctx := t.Context()

@@ -10,6 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -91,6 +92,9 @@ func TestAClusterSurvivesTheLossOfAnyNodeDuringReencryption(t *testing.T) {
 	t.Parallel()
 	for _, lost := range []string{"broker-1", "broker-2", "broker-3"} {
 		t.Run(lost, func(t *testing.T) {
+			if lost != "broker-1" {
+				long.Only(t)
+			}
 			t.Parallel()
 			w := start(t, func(c *ehrtest.Config) { c.Cluster = true })
 			w.upload("clinic", 3, 3, 3, 3)

@@ -5,13 +5,14 @@ package main
 import (
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 )
 
 const (
@@ -45,7 +46,7 @@ var uploadStages = []stage{
 
 // someOf keeps a plain `go test` short, by leaving it only some of the victims. CI has them all.
 func someOf(victims map[string]string, kept ...string) map[string]string {
-	if os.Getenv("EHRSHARE_EVERY_VICTIM") == "" {
+	if !long.Wanted() {
 		maps.DeleteFunc(victims, func(name, _ string) bool { return !slices.Contains(kept, name) })
 	}
 	return victims
@@ -54,7 +55,7 @@ func someOf(victims map[string]string, kept ...string) map[string]string {
 // TestKill gives each victim one deployment, in which it dies by kill -9 at every stage.
 func TestKill(t *testing.T) {
 	victims := map[string]string{"gm": "gm", "ca": "ca", "cloud": "cloud", "worker": "worker", "institution": "lab", "broker": "broker"}
-	side(t, someOf(victims, "gm", "cloud"), func(t *testing.T, victim string) {
+	side(t, someOf(victims, "cloud"), func(t *testing.T, victim string) {
 		s := openSite(t)
 		s.start("lab")
 		s.exact("stay")

@@ -172,7 +172,7 @@ func damagedState(t *testing.T) {
 		s.kill(name)
 	}
 	require.NoError(t, os.Rename(s.path("broker"), s.path("lost")))
-	s.fails(5, "lost or restored from an old backup|restore the broker's store", "serve")
+	s.fails(5, "lost or restored from an old backup|restore the broker's store|the catalog on the broker lacks batch 3", "serve") // whichever service notices first
 	require.NoError(t, os.RemoveAll(s.path("broker")))
 	require.NoError(t, os.Rename(s.path("lost"), s.path("broker")))
 	s.start("all")

@@ -19,6 +19,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -57,6 +58,9 @@ func TestRunsThatHold(t *testing.T) {
 		"generate --rows 2": "synthetic-1-2,",
 	} {
 		t.Run(args, func(t *testing.T) {
+			if strings.Contains(args, "--workers") {
+				long.Only(t)
+			}
 			t.Parallel()
 			status, stdout, stderr := runSim(t, strings.Fields(args)...)
 			assert.Equal(t, exitHeld, status, stdout)

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 )
 
@@ -65,6 +66,9 @@ func TestSeedsHold(t *testing.T) {
 		localnet.Topology
 	}{{false, localnet.Topology{}}, {true, localnet.Topology{}}, {true, localnet.Topology{Workers: 3}}, {true, localnet.Topology{Cluster: true}}} {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			if c.Cluster {
+				long.Only(t)
+			}
 			t.Parallel()
 			var out strings.Builder
 			err := Run(t.Context(), generate(t, uint64(seed), 40, usual, c.faults), sim.Options{Topology: c.Topology, Stdout: &out})
