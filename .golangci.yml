@@ -51,7 +51,7 @@ linters:
             - "!$test"
             - "**/agents/**"
             - "**/events/**"
-            - "**/internal/{party,transport,ledger,disclosure,precision,link,broker,suites,cloudstore,frame,wire,words,atomicfile,terminal,bitset,spreadsheet}/**"
+            - "**/internal/{party,transport,ledger,disclosure,precision,broker,suites,catalog,cloudstore,reencrypt,compat,encoding,number,system,text}/**"
           deny:
             - {pkg: github.com/ehrshare/ehrshare/agents/, desc: agents meet only through NATS}
             - {pkg: github.com/ehrshare/ehrshare/client, desc: it is above the agents}

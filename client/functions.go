@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/dataset"
-	"github.com/ehrshare/ehrshare/internal/decimal"
 	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/schema"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/dataset"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

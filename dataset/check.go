@@ -17,7 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
 	"github.com/ehrshare/ehrshare/dataset/internal/spelling"
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -22,7 +22,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/fixed"
 	"github.com/ehrshare/ehrshare/dataset/internal/source"
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // MaxColumns is the most columns that a deployment can have: 1,024. A table may

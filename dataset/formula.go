@@ -14,7 +14,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/quote"
 	"github.com/ehrshare/ehrshare/dataset/internal/spelling"
 	"github.com/ehrshare/ehrshare/dataset/internal/term"
-	"github.com/ehrshare/ehrshare/internal/link"
+	"github.com/ehrshare/ehrshare/internal/number/probability"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -108,7 +108,7 @@ func (d Definition) load(f *Formula) error {
 	if n, err := number.Literal(d.Baseline); err == nil {
 		f.baseline = n.String()
 	}
-	if _, err := link.New(f.link, f.baseline); err != nil {
+	if _, err := probability.NewLink(f.link, f.baseline); err != nil {
 		return err
 	}
 	for _, column := range slices.Sorted(maps.Keys(d.Weights)) {

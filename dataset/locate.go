@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/spelling"
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
 	"github.com/ehrshare/ehrshare/dataset/internal/term"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // locate finds the header. In a workbook, q.Accept says which sheets could be meant.

@@ -9,7 +9,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/fixed"
 	"github.com/ehrshare/ehrshare/dataset/internal/quote"
 	"github.com/ehrshare/ehrshare/dataset/internal/sizing"
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/internal/precision"
 )
 

@@ -10,10 +10,10 @@ import (
 	"strconv"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
-	"github.com/ehrshare/ehrshare/internal/decimal"
-	"github.com/ehrshare/ehrshare/internal/link"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/probability"
 	"github.com/ehrshare/ehrshare/internal/precision"
-	"github.com/ehrshare/ehrshare/internal/spreadsheet"
+	"github.com/ehrshare/ehrshare/internal/text/spreadsheet"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -43,8 +43,8 @@ func Probability(f schema.Function, result string) (string, error) {
 	return l.Probability(result), nil
 }
 
-func linkOf(f schema.Function) (link.Link, error) {
-	l, err := link.New(f.Link, f.Baseline)
+func linkOf(f schema.Function) (probability.Link, error) {
+	l, err := probability.NewLink(f.Link, f.Baseline)
 	if err != nil {
 		return l, fmt.Errorf("function %q: %w", f.Name, err)
 	}
@@ -119,7 +119,7 @@ func (d decoder) append(text []byte, innerProduct *big.Int) []byte {
 type ResultWriter struct {
 	out     *bufio.Writer
 	decoder decoder
-	link    link.Link
+	link    probability.Link
 }
 
 // NewResultWriter starts the CSV. Call Flush after the last result.

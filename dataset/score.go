@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/spelling"
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
 	"github.com/ehrshare/ehrshare/dataset/internal/variant"
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -17,7 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
 	"github.com/ehrshare/ehrshare/dataset/internal/term"
 	"github.com/ehrshare/ehrshare/dataset/internal/variant"
-	"github.com/ehrshare/ehrshare/internal/link"
+	"github.com/ehrshare/ehrshare/internal/number/probability"
 )
 
 var (
@@ -296,7 +296,7 @@ func (m *modelFile) describe() {
 	if m.levels {
 		note("levels are taken as 0 or 1, which is right only for a model fitted with PARAM=REF or PARAM=GLM")
 	}
-	if f.link == link.Logit && f.Intercept == nil {
+	if f.link == probability.Logit && f.Intercept == nil {
 		note("it has no intercept, without which probabilities are seldom right")
 	}
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/internal/harness/decoder"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"

@@ -3,7 +3,7 @@ package schema
 import (
 	"bytes"
 
-	"github.com/ehrshare/ehrshare/internal/wire"
+	"github.com/ehrshare/ehrshare/internal/encoding/wire"
 	"github.com/vmihailenco/msgpack/v5"
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
 )

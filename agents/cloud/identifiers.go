@@ -7,8 +7,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/transport"
 )
 

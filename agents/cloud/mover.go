@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport"

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/bitset"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport"

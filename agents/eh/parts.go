@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/bitset"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/transport"
 	"github.com/ehrshare/ehrshare/schema"
 )

@@ -11,10 +11,10 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/disclosure"
 	"github.com/ehrshare/ehrshare/internal/ledger"
-	"github.com/ehrshare/ehrshare/internal/link"
+	"github.com/ehrshare/ehrshare/internal/number/probability"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -70,7 +70,7 @@ func checkFunction(columns []schema.Column, limits scheme.Limits, f schema.Funct
 	if f.Decimals < -maxDecimals || f.Decimals > maxDecimals || !plainDecimal.MatchString(f.Intercept) || !plainDecimal.MatchString(f.ErrorBound) {
 		return schema.ErrInvalid.Withf("the scale, intercept or error bound of %q is not a plain decimal of at most %d places", f.Name, maxDecimals)
 	}
-	if _, err := link.New(f.Link, f.Baseline); err != nil || !plainDecimal.MatchString(f.Baseline) {
+	if _, err := probability.NewLink(f.Link, f.Baseline); err != nil || !plainDecimal.MatchString(f.Baseline) {
 		return schema.ErrInvalid.Withf("the link of %q is not logit, or cox with a plain decimal between 0 and 1 as its baseline", f.Name)
 	}
 	weights, err := party.Weights(f)

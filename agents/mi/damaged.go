@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
-	"github.com/ehrshare/ehrshare/internal/terminal"
+	"github.com/ehrshare/ehrshare/internal/system/terminal"
 )
 
 // The exit statuses.

@@ -17,7 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/scenario"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/terminal"
+	"github.com/ehrshare/ehrshare/internal/system/terminal"
 )
 
 const maxWorkers = 64

@@ -8,7 +8,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // parsePeriod reads a time as the whole day or second that it names, so that a

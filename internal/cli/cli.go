@@ -16,7 +16,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/terminal"
+	"github.com/ehrshare/ehrshare/internal/system/terminal"
 )
 
 const defaultDir = "deployment"

@@ -8,7 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ehrshare/ehrshare/client"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"

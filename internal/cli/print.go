@@ -14,8 +14,8 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"github.com/ehrshare/ehrshare/internal/atomicfile"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/system/atomicfile"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // printer is the only way out for text. It escapes each line whole, so no name,

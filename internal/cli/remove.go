@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/ehrshare/ehrshare/client"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/spf13/cobra"
 )

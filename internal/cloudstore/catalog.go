@@ -10,7 +10,7 @@
 package cloudstore
 
 import (
-	"github.com/ehrshare/ehrshare/internal/bitset"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

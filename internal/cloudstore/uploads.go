@@ -3,7 +3,7 @@ package cloudstore
 import (
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/bitset"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

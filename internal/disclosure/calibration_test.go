@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/dataset"
-	"github.com/ehrshare/ehrshare/internal/decimal"
 	"github.com/ehrshare/ehrshare/internal/harness/decoder"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/schema"
 )

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ehrshare/ehrshare/internal/decimal"
 	"github.com/ehrshare/ehrshare/internal/disclosure"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/schema"
 )

@@ -5,7 +5,7 @@ import (
 	"math/big"
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

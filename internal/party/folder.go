@@ -21,7 +21,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/ehrshare/ehrshare/internal/atomicfile"
+	"github.com/ehrshare/ehrshare/internal/system/atomicfile"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

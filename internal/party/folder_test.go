@@ -13,7 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/ehrshare/ehrshare/internal/atomicfile"
+	"github.com/ehrshare/ehrshare/internal/system/atomicfile"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -11,8 +11,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/ehrshare/ehrshare/internal/atomicfile"
-	"github.com/ehrshare/ehrshare/internal/wire"
+	"github.com/ehrshare/ehrshare/internal/encoding/wire"
+	"github.com/ehrshare/ehrshare/internal/system/atomicfile"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

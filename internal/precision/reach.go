@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math/big"
 
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )

@@ -17,7 +17,7 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 

@@ -8,7 +8,7 @@ import (
 	"math/big"
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/ehrshare/ehrshare/scheme/ring/internal/kernel"
 )

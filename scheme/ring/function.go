@@ -6,7 +6,7 @@ import (
 	"math/big"
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/ehrshare/ehrshare/scheme/ring/internal/kernel"
 )

@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/ehrshare/ehrshare/scheme/ring/internal/kernel"
 )

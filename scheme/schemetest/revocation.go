@@ -3,7 +3,7 @@ package schemetest
 import (
 	"testing"
 
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 

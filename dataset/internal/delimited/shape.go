@@ -5,7 +5,7 @@ import (
 	"iter"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // shape guards against rows whose cells have slid into the wrong columns.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/dataset/internal/latest"
 	"github.com/ehrshare/ehrshare/dataset/internal/tabular"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // What a column can take from the Patient.

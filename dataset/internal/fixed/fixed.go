@@ -6,7 +6,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
 	"github.com/ehrshare/ehrshare/dataset/internal/quote"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

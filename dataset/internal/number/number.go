@@ -14,7 +14,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/quote"
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 )
 
 const (

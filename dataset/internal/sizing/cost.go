@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 

@@ -4,8 +4,8 @@ import (
 	"math/big"
 
 	"github.com/ehrshare/ehrshare/dataset/internal/number"
-	"github.com/ehrshare/ehrshare/internal/decimal"
 	"github.com/ehrshare/ehrshare/internal/disclosure"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

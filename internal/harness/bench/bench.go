@@ -13,7 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // Parts names the parts of the benchmark.

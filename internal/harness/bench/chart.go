@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/harness/chart"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // draw puts each re-encryption beside its bare work, in time per record so that both sizes share one axis.

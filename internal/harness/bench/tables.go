@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 func took(d time.Duration) string {

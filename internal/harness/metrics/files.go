@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ehrshare/ehrshare/internal/spreadsheet"
+	"github.com/ehrshare/ehrshare/internal/text/spreadsheet"
 )
 
 // File is one of the files that a Run is written to.

@@ -3,7 +3,7 @@ package report
 import (
 	"fmt"
 
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // decodingTable is one Decoding, with each guessed cell under the true one.

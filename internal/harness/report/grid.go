@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/ehrshare/ehrshare/internal/harness/chart"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

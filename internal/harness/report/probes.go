@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/internal/harness/chart"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // comparison puts a revoked key's output beside a valid key's.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 //go:embed page.html sweep.html style.css

@@ -7,7 +7,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // count groups the digits, as the page does everywhere.

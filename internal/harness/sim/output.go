@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/atomicfile"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/system/atomicfile"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )

@@ -11,9 +11,9 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
-	"github.com/ehrshare/ehrshare/internal/terminal"
+	"github.com/ehrshare/ehrshare/internal/system/terminal"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/internal/transport"
-	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -6,7 +6,7 @@ import (
 	"math"
 	"math/big"
 
-	"github.com/ehrshare/ehrshare/internal/decimal"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

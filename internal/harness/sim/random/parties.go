@@ -9,7 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -22,9 +22,9 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/terminal"
+	"github.com/ehrshare/ehrshare/internal/system/terminal"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/internal/transport"
-	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

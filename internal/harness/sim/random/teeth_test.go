@@ -18,7 +18,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/cloud"
-	"github.com/ehrshare/ehrshare/internal/frame"
+	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"

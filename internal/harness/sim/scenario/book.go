@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/dataset"
-	"github.com/ehrshare/ehrshare/internal/bitset"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

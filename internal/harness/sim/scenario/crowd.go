@@ -19,9 +19,9 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/ledger"
-	"github.com/ehrshare/ehrshare/internal/terminal"
+	"github.com/ehrshare/ehrshare/internal/system/terminal"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/internal/transport"
-	"github.com/ehrshare/ehrshare/internal/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/dataset"
-	"github.com/ehrshare/ehrshare/internal/decimal"
 	curious "github.com/ehrshare/ehrshare/internal/harness/decoder"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/synthetic"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 // maxSyntheticRows is a gigabyte of table.

@@ -14,12 +14,12 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ehrshare/ehrshare/internal/atomicfile"
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/scenario"
-	"github.com/ehrshare/ehrshare/internal/words"
+	"github.com/ehrshare/ehrshare/internal/system/atomicfile"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
 const (

@@ -1,5 +1,5 @@
-// Package link turns a model's linear predictor into a probability.
-package link
+// Package probability turns a model's linear predictor into a probability.
+package probability
 
 import (
 	"errors"
@@ -24,8 +24,8 @@ type Link struct {
 	baseline float64
 }
 
-// New checks a link's name and baseline, which are empty for none.
-func New(name, baseline string) (Link, error) {
+// NewLink checks a link's name and baseline, which are empty for none.
+func NewLink(name, baseline string) (Link, error) {
 	switch {
 	case name != "" && name != Logit && name != Cox:
 		return Link{}, fmt.Errorf("link: %.40q is neither logit nor cox", name)
