@@ -16,7 +16,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -50,7 +50,7 @@ type Client struct {
 }
 
 type connections struct {
-	dialing transport.Mutex
+	dialing flow.Mutex
 
 	mu      sync.Mutex
 	closed  bool
@@ -72,7 +72,7 @@ func New(cfg Config) *Client {
 	if cfg.Notice == nil {
 		cfg.Notice = func(string) {}
 	}
-	open := &connections{dialing: transport.NewMutex(), nodes: map[string]*party.Node{}, leases: map[string]*lease{}}
+	open := &connections{dialing: flow.NewMutex(), nodes: map[string]*party.Node{}, leases: map[string]*lease{}}
 	return &Client{config: cfg, layout: deploy.Layout(cfg.Dir), open: open}
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -65,7 +65,7 @@ func (c *Client) borrow(ctx context.Context, f *party.Folder, role schema.Role) 
 
 // inTurn runs an agent, and first waits if another process has its folder.
 func (c *Client) inTurn(ctx context.Context, f *party.Folder, cfg cloud.Config, ready func(deploy.Agent)) error {
-	var pause transport.Backoff
+	var pause flow.Backoff
 	request := deploy.FolderRequest{Dir: f.Dir}
 	defer request.Withdraw()
 	for deadline, told := time.Now().Add(cfg.Timeout), false; ; told = true {

@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -66,7 +66,7 @@ func (c *Client) Verify(ctx context.Context) (_ *Verification, err error) {
 		for batch := 1; batch <= last && yield(batch, nil); batch++ {
 		}
 	}
-	for report, err := range transport.Pipeline(ctx, checksInFlight, numbers, func(ctx context.Context, batch int) (schema.BatchReport, error) {
+	for report, err := range flow.Pipeline(ctx, checksInFlight, numbers, func(ctx context.Context, batch int) (schema.BatchReport, error) {
 		return party.CallNewer(ctx, n, schema.OpVerify, schema.VerifyRequest{Batch: batch})
 	}) {
 		if err != nil {

@@ -9,7 +9,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -23,7 +24,7 @@ func (s *Subscription) openDurable(ctx context.Context) (err error) {
 		if asked {
 			return schema.ErrNotFound.Withf("the consumer %q was removed as it was made; subscribe again", name)
 		}
-		if _, err := transport.Call(ctx, n.RPC, schema.OpConsumer, schema.ConsumerRequest{Name: name, After: s.position}); err != nil {
+		if _, err := rpc.Call(ctx, n.RPC, schema.OpConsumer, schema.ConsumerRequest{Name: name, After: s.position}); err != nil {
 			return err
 		}
 	}
@@ -36,12 +37,12 @@ func Forget(ctx context.Context, cfg Config) error {
 		return err
 	}
 	defer n.Close()
-	_, err = transport.Call(ctx, n.RPC, schema.OpConsumer, schema.ConsumerRequest{Name: cfg.Durable, Remove: true})
+	_, err = rpc.Call(ctx, n.RPC, schema.OpConsumer, schema.ConsumerRequest{Name: cfg.Durable, Remove: true})
 	return err
 }
 
 func (s *Subscription) consume(ctx context.Context, yield func(Event, error) bool) error {
-	return transport.Consume(ctx, s.durable, 1, func(ctx context.Context, msg jetstream.Msg) error {
+	return streams.Consume(ctx, s.durable, 1, func(ctx context.Context, msg jetstream.Msg) error {
 		meta, err := msg.Metadata()
 		if err != nil {
 			return err
@@ -55,7 +56,7 @@ func (s *Subscription) consume(ctx context.Context, yield func(Event, error) boo
 			err = errLeft
 		}
 		if err != nil {
-			return fmt.Errorf("%w: %w", transport.ErrStop, err)
+			return fmt.Errorf("%w: %w", streams.ErrStop, err)
 		}
 		s.handled = r.Position
 		s.seen.add(r)
@@ -66,13 +67,13 @@ func (s *Subscription) consume(ctx context.Context, yield func(Event, error) boo
 // acknowledgeAgain is for a message whose acknowledgement was lost. One that the
 // broker forbids would bring the same message for ever, and no other.
 func (s *Subscription) acknowledgeAgain(ctx context.Context, msg jetstream.Msg) error {
-	ctx, cancel := context.WithTimeout(ctx, transport.AckWait)
+	ctx, cancel := context.WithTimeout(ctx, streams.AckWait)
 	defer cancel()
 	if msg.DoubleAck(ctx) == nil {
 		return nil
 	}
 	if refusal := s.node.Conn.LastError(); errors.Is(refusal, nats.ErrPermissionViolation) && strings.Contains(refusal.Error(), msg.Reply()) {
-		return fmt.Errorf("%w: %w", transport.ErrStop, schema.ErrDenied.Withf(
+		return fmt.Errorf("%w: %w", streams.ErrStop, schema.ErrDenied.Withf(
 			"the broker does not let %q acknowledge events on %s; write its accounts again with `ehrshare nats-config`, and reload it", s.node.Identity.Name, msg.Reply()))
 	}
 	return nil

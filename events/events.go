@@ -19,7 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -83,7 +83,7 @@ type Subscription struct {
 	config   Config
 	node     *party.Node
 	durable  jetstream.Consumer
-	cursor   transport.Cursor
+	cursor   streams.Cursor
 	position uint64 // the last message read without a durable name
 	handled  uint64 // the last one handled with one
 	seen     recent
@@ -206,7 +206,7 @@ func (s *Subscription) noteLost(last uint64) {
 }
 
 // source is party.Node's ReplayFrom or FollowFrom.
-type source func(context.Context, *transport.Cursor, string) iter.Seq2[party.Received, error]
+type source func(context.Context, *streams.Cursor, string) iter.Seq2[party.Received, error]
 
 func (s *Subscription) read(ctx context.Context, messages source, yield func(Event, error) bool) error {
 	if !s.drain(yield) {

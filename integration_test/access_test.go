@@ -94,8 +94,8 @@ func (r *rogue) messages() []*nats.Msg {
 
 func (r *rogue) inbox() string { return r.Namespace.Inbox(r.Identity.Name) + ".loot" }
 
-// streams returns each stream's count of writes, in the account of the GM or the cloud.
-func streams(t *testing.T, insider *party.Node) map[string]uint64 {
+// streamWrites returns each stream's count of writes, in the account of the GM or the cloud.
+func streamWrites(t *testing.T, insider *party.Node) map[string]uint64 {
 	js, err := jetstream.New(insider.Conn)
 	require.NoError(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
@@ -152,7 +152,7 @@ func TestOutsidersCannotReadUploadsOldCiphertextsUpdateKeysOrReplies(t *testing.
 
 		cloud := w.rogue("cloud", schema.RoleCloud)
 		bucket := "KV_" + cloud.Namespace.Resource("v1")
-		last := streams(t, cloud.Node)[bucket]
+		last := streamWrites(t, cloud.Node)[bucket]
 		ask := func(r *rogue) {
 			require.True(t, r.listen(r.inbox()))
 			for _, prefix := range []string{"$JS.API", r.Namespace.APIPrefix()} {
@@ -202,7 +202,7 @@ func TestOutsidersCannotWriteToAStreamDirectlyOrThroughAReplySubject(t *testing.
 		w.exact("university", "risk") // so that no key is still to be issued
 		gm, cloud := w.as("gm", schema.RoleGM), w.as("cloud", schema.RoleCloud)
 		ns, events := gm.Namespace, gm.Namespace.EventStream()
-		before := []map[string]uint64{streams(t, gm), streams(t, cloud)}
+		before := []map[string]uint64{streamWrites(t, gm), streamWrites(t, cloud)}
 		targets := []string{
 			ns.Events("ledger", schema.KindGranted, "lab"), ns.Events("gm", schema.KindUPIBroadcast, "risk"),
 			ns.Events("ca", schema.KindUpdateKeyIssued, "all"), ns.Events("cloud", schema.KindReencryptionCompleted, "all"),
@@ -246,7 +246,7 @@ func TestOutsidersCannotWriteToAStreamDirectlyOrThroughAReplySubject(t *testing.
 			require.IsType(t, schema.RequestDenied{}, r.Event, "at position %d: %v", r.Position, r.Problem)
 			before[0][events] = r.Position
 		}
-		require.Equal(t, before, []map[string]uint64{streams(t, gm), streams(t, cloud)})
+		require.Equal(t, before, []map[string]uint64{streamWrites(t, gm), streamWrites(t, cloud)})
 		w.Start("ca", "gm", "cloud")
 		w.exact("lab", "load")
 	})

@@ -12,7 +12,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/long"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -41,7 +41,7 @@ func TestReadsInABurstOfRevocationsLeaveNoCopyInEachVersion(t *testing.T) {
 	for range 4 {
 		w.Grant("passer-by", "risk")
 		read := schema.ReadRequest{Function: "load", Version: w.Revoke("passer-by").Version, Batch: 1, Project: true}
-		_, err := transport.Call(t.Context(), lab.RPC, schema.OpRead, read)
+		_, err := rpc.Call(t.Context(), lab.RPC, schema.OpRead, read)
 		require.NoError(t, err)
 		require.Len(t, w.objectsOf(storage, "cloud"), 1, "copies beside the upload")
 	}

@@ -8,7 +8,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -32,7 +33,7 @@ func TestAHoldersAbandonedDraftsMakeWayAndItsBatchesStay(t *testing.T) {
 		}
 		require.Len(t, w.objectsOf(storage, "clinic"), 1+most)
 	}
-	_, err := transport.Call(ctx, clinic.RPC, schema.OpCommitBatch, first)
+	_, err := rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, first)
 	require.ErrorIs(t, err, schema.ErrStale, "on which a holder sends its batch again")
 
 	var stored cloudstore.Location
@@ -41,7 +42,7 @@ func TestAHoldersAbandonedDraftsMakeWayAndItsBatchesStay(t *testing.T) {
 		stored = c.Batches[0].Origin
 	}))
 	more := schema.PutChunkRequest{Draft: schema.Draft{Version: 1, Attempt: strings.TrimPrefix(stored.Name, "clinic.")}, Index: stored.Blob.Chunks(), Data: []byte{1}}
-	_, err = transport.Call(ctx, clinic.RPC, schema.OpPutChunk, more)
+	_, err = rpc.Call(ctx, clinic.RPC, schema.OpPutChunk, more)
 	require.NoError(t, err)
 	objects, err := storage.Store.ObjectsOf(ctx, "clinic")
 	require.NoError(t, err)
@@ -66,13 +67,13 @@ func TestADraftIsNoLargerThanItsObjectCanBeAndTheCAHasTwo(t *testing.T) {
 	}
 	require.Len(t, w.objectsOf(storage, "ca"), 2)
 
-	chunk := schema.PutChunkRequest{Draft: schema.Draft{Version: 2, Attempt: party.NewAttempt()}, Data: make([]byte, transport.ChunkSize(ca.Conn))}
+	chunk := schema.PutChunkRequest{Draft: schema.Draft{Version: 2, Attempt: party.NewAttempt()}, Data: make([]byte, streams.ChunkSize(ca.Conn))}
 	for ; int64((chunk.Index+1)*len(chunk.Data)) <= ca.Suite.Limits().UpdateKeyBytes; chunk.Index++ {
-		_, err := transport.Call(ctx, ca.RPC, schema.OpPutChunk, chunk)
+		_, err := rpc.Call(ctx, ca.RPC, schema.OpPutChunk, chunk)
 		require.NoError(t, err)
 	}
 	for range 2 {
-		_, err := transport.Call(ctx, ca.RPC, schema.OpPutChunk, chunk)
+		_, err := rpc.Call(ctx, ca.RPC, schema.OpPutChunk, chunk)
 		require.ErrorIs(t, err, schema.ErrInvalid)
 		w.Stop("cloud")
 		w.Start("cloud")
@@ -89,6 +90,6 @@ func TestADraftThatTheBrokerHasLostIsRefusedAndNotWaitedFor(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, w.storage().Store.Purge(ctx, cloudstore.Object{Version: 1, Name: cloudstore.ObjectName("clinic", draft.Attempt)}))
 
-	_, err = transport.Call(ctx, clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "lost"}})
+	_, err = rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "lost"}})
 	require.ErrorIs(t, err, schema.ErrStale)
 }

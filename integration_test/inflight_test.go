@@ -9,7 +9,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -57,7 +57,7 @@ func TestTheCAWithholdsAKeyWhoseRightIsRevokedWhileItIsMade(t *testing.T) {
 	}))
 	answer := make(chan error, 1)
 	go func() {
-		_, err := transport.Call(t.Context(), lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
+		_, err := rpc.Call(t.Context(), lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
 		answer <- err
 	}()
 	<-making
@@ -70,10 +70,10 @@ func TestTheCAWithholdsAKeyWhoseRightIsRevokedWhileItIsMade(t *testing.T) {
 func TestTheCAWithholdsTheRestOfAKeyAfterItsRevocation(t *testing.T) {
 	t.Parallel()
 	w, lab := labByHand(t, func() {})
-	parcel, err := transport.Call(t.Context(), lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
+	parcel, err := rpc.Call(t.Context(), lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
 	require.NoError(t, err)
 	rest := func() error {
-		_, err := transport.Call(t.Context(), lab.RPC, schema.OpParcel, schema.ParcelRequest{SHA256: parcel.Blob.SHA256, Index: 1})
+		_, err := rpc.Call(t.Context(), lab.RPC, schema.OpParcel, schema.ParcelRequest{SHA256: parcel.Blob.SHA256, Index: 1})
 		return err
 	}
 	require.NoError(t, rest())

@@ -18,7 +18,9 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -60,9 +62,9 @@ func TestEachByteCrossesASlowLinkOnce(t *testing.T) {
 	clinic, gm := w.through(p, "clinic", schema.RoleHolder), w.through(p, "gm", schema.RoleGM)
 	bucket, err := gm.Public.KeyValue(t.Context(), gm.Namespace.PublicBucket())
 	require.NoError(t, err)
-	store := transport.ChunkStore{KV: bucket, Timeout: gm.Timeout}
+	store := streams.ChunkStore{KV: bucket, Timeout: gm.Timeout}
 	data := noise(450_000)
-	blob := schema.NewBlob(data, transport.ChunkSize(gm.Conn))
+	blob := schema.NewBlob(data, streams.ChunkSize(gm.Conn))
 	require.NoError(t, store.Put(t.Context(), "down", blob, data))
 	before := p.Traffic("gm")
 
@@ -123,7 +125,7 @@ func TestADraftGoesOnAfterACutAndAfterTheCARestarts(t *testing.T) {
 	w.Start("cloud")
 	p := w.proxy()
 	ca := w.through(p, "ca", schema.RoleCA)
-	data := noise(150 * int(transport.ChunkSize(ca.Conn)))
+	data := noise(150 * int(streams.ChunkSize(ca.Conn)))
 
 	ctx, crash := context.WithCancel(t.Context())
 	held := p.Hold("put-chunk", 50)
@@ -155,7 +157,7 @@ func TestTheCloudTakesTheLargerChunksOfRelease1(t *testing.T) {
 	t.Parallel()
 	clinic := start(t).as("clinic", schema.RoleHolder)
 	chunk := schema.PutChunkRequest{Draft: schema.Draft{Version: 1, Attempt: party.NewAttempt()}, Data: noise(1<<20 - 4<<10)}
-	_, err := transport.Call(t.Context(), clinic.RPC, schema.OpPutChunk, chunk)
+	_, err := rpc.Call(t.Context(), clinic.RPC, schema.OpPutChunk, chunk)
 	require.NoError(t, err)
 }
 
@@ -167,7 +169,7 @@ func (w *world) standIn(timeout time.Duration, handler func(context.Context, sch
 	service.Timeout, caller.Timeout, service.Ready = timeout, timeout, func() { close(ready) }
 	n := w.connect(service)
 	server := n.NewServer()
-	transport.Handle(server, schema.OpParcel, handler)
+	rpc.Handle(server, schema.OpParcel, handler)
 	stopped := make(chan error)
 	go func() { stopped <- n.Run(w.t.Context(), server) }()
 	w.t.Cleanup(func() { require.NoError(w.t, <-stopped) })
@@ -180,7 +182,7 @@ func TestACallLastsAsLongAsItsServiceMakesProgress(t *testing.T) {
 	t.Parallel()
 	const timeout = 5 * time.Second
 	const moving, queued, failing, huge = 0, 1, 2, 3
-	lock, locked := transport.NewMutex(), make(chan struct{})
+	lock, locked := flow.NewMutex(), make(chan struct{})
 	caller := start(t).standIn(timeout, func(ctx context.Context, _ schema.Party, req schema.ParcelRequest) (none schema.Chunk, err error) {
 		switch req.Index {
 		case moving:
@@ -189,22 +191,22 @@ func TestACallLastsAsLongAsItsServiceMakesProgress(t *testing.T) {
 			}
 			defer lock.Unlock()
 			close(locked)
-			for begun := time.Now(); time.Since(begun) < timeout*5/4 && transport.Sleep(ctx, 50*time.Millisecond); {
-				transport.Progress(ctx)
+			for begun := time.Now(); time.Since(begun) < timeout*5/4 && flow.Sleep(ctx, 50*time.Millisecond); {
+				flow.Progress(ctx)
 			}
 			return none, ctx.Err()
 		case queued:
 			<-locked
 			return none, lock.Lock(ctx)
 		case failing:
-			transport.Progress(ctx)
-			transport.Sleep(ctx, timeout*2/5)
+			flow.Progress(ctx)
+			flow.Sleep(ctx, timeout*2/5)
 			return none, schema.ErrUnavailable
 		}
 		return schema.Chunk{Data: make([]byte, 1<<20)}, nil
 	})
 	call := func(index int) error {
-		_, err := transport.Call(t.Context(), caller.RPC, schema.OpParcel, schema.ParcelRequest{Index: index})
+		_, err := rpc.Call(t.Context(), caller.RPC, schema.OpParcel, schema.ParcelRequest{Index: index})
 		return err
 	}
 	require.NoError(t, together(func() error { return call(moving) }, func() error { return call(queued) }))
@@ -219,18 +221,18 @@ func TestTheBrokersOwnLimitsAreNamed(t *testing.T) {
 	gm := start(t).as("gm", schema.RoleGM)
 	ctx, cancel := gm.WithTimeout(t.Context())
 	defer cancel()
-	_, err := transport.EnsureStream(ctx, gm.Public, jetstream.StreamConfig{
+	_, err := streams.Ensure(ctx, gm.Public, jetstream.StreamConfig{
 		Name: "small", Subjects: []string{"$KV.small"}, MaxMsgSize: 100, MaxBytes: 50, Discard: jetstream.DiscardNew, MaxConsumers: 1,
 	})
 	require.NoError(t, err)
 	publish := func(size int) error {
-		return transport.Retry(ctx, func(ctx context.Context) error {
+		return flow.Retry(ctx, func(ctx context.Context) error {
 			_, err := gm.Public.Publish(ctx, "$KV.small", make([]byte, size))
 			return err
 		})
 	}
 	consume := func(name string) error {
-		_, err := transport.EnsureConsumer(ctx, gm.Public, "small", jetstream.ConsumerConfig{Durable: name})
+		_, err := streams.EnsureConsumer(ctx, gm.Public, "small", jetstream.ConsumerConfig{Durable: name})
 		return err
 	}
 	require.NoError(t, consume("first"))

@@ -21,7 +21,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -52,7 +52,7 @@ func (w *world) keep(dirs ...string) (restore func()) {
 }
 
 // flip alters one bit of a message in a broker's files. One that runs may still have it in memory.
-func (w *world) flip(broker, stream string, msg transport.Stored) {
+func (w *world) flip(broker, stream string, msg streams.Stored) {
 	w.t.Helper()
 	blocks, err := filepath.Glob(filepath.Join(w.streamDir(broker, stream), "msgs", "*.blk"))
 	require.NoError(w.t, err)
@@ -73,7 +73,7 @@ func (w *world) flip(broker, stream string, msg transport.Stored) {
 }
 
 // stored lists the messages of "events", "catalog" or a bucket such as "v1".
-func (w *world) stored(stream, filter string) (messages []transport.Stored) {
+func (w *world) stored(stream, filter string) (messages []streams.Stored) {
 	n := w.as("cloud", schema.RoleCloud)
 	defer n.Close()
 	reader := n.Events
@@ -88,7 +88,7 @@ func (w *world) stored(stream, filter string) (messages []transport.Stored) {
 	if stream[0] == 'v' || stream == "public" {
 		reader.Stream = "KV_" + reader.Stream
 	}
-	for msg, err := range reader.After(w.t.Context(), &transport.Cursor{}, filter) {
+	for msg, err := range reader.After(w.t.Context(), &streams.Cursor{}, filter) {
 		require.NoError(w.t, err)
 		messages = append(messages, msg)
 	}
@@ -245,7 +245,7 @@ func TestALargeLastMessageIsNotFetchedOnEveryRead(t *testing.T) {
 	restore := w.keep(w.streamDir("broker", "events"))
 	require.NoError(t, gm.Send(ctx, party.Signed{Subject: filter, Data: make([]byte, size)}))
 	w.pad("after", 1)
-	var cursor transport.Cursor
+	var cursor streams.Cursor
 	read := func() (err error) {
 		for _, err = range gm.Events.After(ctx, &cursor, filter) {
 		}
@@ -257,13 +257,13 @@ func TestALargeLastMessageIsNotFetchedOnEveryRead(t *testing.T) {
 	require.NoError(t, read())
 	require.Less(t, gm.Conn.Stats().InBytes-before, uint64(size))
 	restore()
-	require.ErrorIs(t, read(), transport.ErrRewound)
+	require.ErrorIs(t, read(), streams.ErrRewound)
 }
 
 func TestACatalogThatLostABatchIsNotServed(t *testing.T) {
 	t.Parallel()
 	flipLast := func(w *world) {
-		records := w.stored("catalog", transport.Everything)
+		records := w.stored("catalog", streams.Everything)
 		w.Stop("broker")
 		w.flip("broker", "catalog", records[len(records)-1])
 		w.Start("broker")
@@ -312,7 +312,7 @@ func TestACatalogThatLostABatchIsNotServed(t *testing.T) {
 		w := start(t)
 		w.upload("clinic", 2, 2)
 		w.Stop("cloud")
-		records := w.stored("catalog", transport.Everything)
+		records := w.stored("catalog", streams.Everything)
 		w.Stop("broker")
 		w.flip("broker", "catalog", records[1])
 		w.Start("broker")
@@ -338,7 +338,7 @@ func TestACatalogThatLostNoBatchIsRepaired(t *testing.T) {
 	w.Grant("lab", "risk", "load")
 	w.Revoke("lab", "risk")
 	w.WaitReencrypted()
-	records := w.stored("catalog", transport.Everything)
+	records := w.stored("catalog", streams.Everything)
 	require.Len(t, records, 5, "version 1, a batch, version 2, its key, and its completion")
 	completed := func() bool { return w.Status().Completed == 2 }
 
@@ -362,7 +362,7 @@ func TestVerifyAndComputeNameALostChunk(t *testing.T) {
 	t.Parallel()
 	w, ctx := start(t), t.Context()
 	w.upload("clinic", 2)
-	chunks := len(w.stored("v1", transport.Everything))
+	chunks := len(w.stored("v1", streams.Everything))
 	w.upload("hospital", 3)
 	w.upload("clinic", 4)
 	w.Grant("lab", "risk")
@@ -374,7 +374,7 @@ func TestVerifyAndComputeNameALostChunk(t *testing.T) {
 	_, err = auditor.As("lab").Verify(ctx)
 	require.ErrorIs(t, err, schema.ErrDenied)
 
-	chunk := w.stored("v1", transport.Everything)[chunks]
+	chunk := w.stored("v1", streams.Everything)[chunks]
 	w.Stop("lab", "broker")
 	w.flip("broker", "v1", chunk)
 	w.Start("broker")
@@ -427,7 +427,7 @@ func TestAuditNamesALostEvent(t *testing.T) {
 	w, ctx := start(t), t.Context()
 	w.Stop("ca", "gm", "cloud")
 	w.pad("auditor", 4)
-	all := w.stored("events", transport.Everything)
+	all := w.stored("events", streams.Everything)
 	middle, last := all[len(all)-3], all[len(all)-1]
 	w.Stop("broker")
 	w.flip("broker", "events", middle)

@@ -13,7 +13,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -137,20 +137,20 @@ func TestALateCopyOfAGrantDoesNotUndoARevocation(t *testing.T) {
 	// The first makes a ledger entry. The second finds the right held, and makes none.
 	send := func() {
 		for _, operation := range []string{"first", "second"} {
-			_, err := transport.Call(t.Context(), operator.RPC, schema.OpGrant, schema.GrantRequest{Change: schema.Change{Operation: operation}, Right: right("lab", "risk")})
+			_, err := rpc.Call(t.Context(), operator.RPC, schema.OpGrant, schema.GrantRequest{Change: schema.Change{Operation: operation}, Right: right("lab", "risk")})
 			require.NoError(t, err)
 		}
 	}
 	send()
 	revoke := schema.RevokeRequest{Change: schema.Change{Operation: "third"}, Institutions: []string{"lab"}}
-	first, err := transport.Call(t.Context(), operator.RPC, schema.OpRevoke, revoke)
+	first, err := rpc.Call(t.Context(), operator.RPC, schema.OpRevoke, revoke)
 	require.NoError(t, err)
 	send()
 	require.Len(t, w.Events(schema.KindGranted), 1)
 
 	w.Stop("gm")
 	w.Start("gm")
-	again, err := transport.Call(t.Context(), operator.RPC, schema.OpRevoke, revoke)
+	again, err := rpc.Call(t.Context(), operator.RPC, schema.OpRevoke, revoke)
 	require.NoError(t, err, "a retry gets the first answer, also after a restart")
 	require.Equal(t, first, again)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/nats-io/nats.go"
@@ -77,7 +77,7 @@ func TestEveryServiceRefusesOldKeysOnAnOpenConnection(t *testing.T) {
 			w.shutOut(second, name, n.Identity.Role, rekey)
 			for _, op := range schema.Operations() {
 				if slices.Contains(op.Callers, n.Identity.Role) {
-					_, err := transport.Call(t.Context(), n.RPC, schema.Op[schema.Empty, schema.Empty]{Operation: op}, schema.Empty{})
+					_, err := rpc.Call(t.Context(), n.RPC, schema.Op[schema.Empty, schema.Empty]{Operation: op}, schema.Empty{})
 					require.ErrorIs(t, err, schema.ErrUnauthenticated, "%s sending %s", name, op.Name)
 				}
 			}

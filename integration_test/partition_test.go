@@ -25,7 +25,9 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -173,17 +175,17 @@ func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
 	lab, operator := w.as("lab", schema.RoleInstitution), w.as("operator", schema.RoleOperator)
 	ask := func(ctx context.Context) (read, key error) {
 		_ = together(func() error {
-			_, read = transport.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 1, Batch: 1, Project: true})
+			_, read = rpc.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 1, Batch: 1, Project: true})
 			return nil
 		}, func() error {
-			_, key = transport.Call(ctx, lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
+			_, key = rpc.Call(ctx, lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
 			return nil
 		})
 		return read, key
 	}
 	// The cloud relies on the barrier from its first answer, which may wait for an election.
 	cloud := w.as("cloud", schema.RoleCloud)
-	require.NoError(t, transport.Retry(ctx, func(ctx context.Context) error {
+	require.NoError(t, flow.Retry(ctx, func(ctx context.Context) error {
 		_, err := cloud.Public.Publish(ctx, party.Barrier(cloud.Namespace), nil)
 		return err
 	}))
@@ -218,8 +220,8 @@ func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
 	w.pad("majority", 1)
 	cursor, err := operator.Events.Tail(ctx)
 	require.NoError(t, err)
-	beyond := transport.Cursor{Position: cursor.Position}
-	for _, err = range lab.Events.After(briefly(), &beyond, transport.Everything) {
+	beyond := streams.Cursor{Position: cursor.Position}
+	for _, err = range lab.Events.After(briefly(), &beyond, streams.Everything) {
 	}
 	require.ErrorIs(t, err, schema.ErrUnavailable, "what the old leader lacks is not lost")
 
@@ -249,8 +251,8 @@ func TestAClusterOutlivesAFlippedBitOnEachNode(t *testing.T) {
 		_, err := n.Public.Publish(ctx, party.Barrier(n.Namespace), nil)
 		require.NoError(t, err, "the %s at the barrier", role)
 	}
-	entries, records := w.stored("events", ledgerEvents), w.stored("catalog", transport.Everything)
-	announced, chunks := w.stored("events", batchEvents), w.stored("v1", transport.Everything)
+	entries, records := w.stored("events", ledgerEvents), w.stored("catalog", streams.Everything)
+	announced, chunks := w.stored("events", batchEvents), w.stored("v1", streams.Everything)
 	w.Stop(slices.Concat([]string{"lab", "clinic", "ca", "gm", "cloud"}, brokerNames)...)
 	// Whichever node comes to lead, it lacks one of each, and its followers lack others.
 	for i, name := range brokerNames {

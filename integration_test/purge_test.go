@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/stretchr/testify/require"
@@ -99,7 +99,7 @@ func TestTheCloudAsksForAPurgeOnceAnErasureHasWaited(t *testing.T) {
 	w.has("b=2")
 	require.NoError(t, server.Close())
 
-	reply, err := transport.Call(t.Context(), w.as("cloud", schema.RoleCloud).RPC, schema.OpRotate, schema.RotateRequest{Change: party.NewChange(), From: 2})
+	reply, err := rpc.Call(t.Context(), w.as("cloud", schema.RoleCloud).RPC, schema.OpRotate, schema.RotateRequest{Change: party.NewChange(), From: 2})
 	require.NoError(t, err)
 	require.Zero(t, reply.Entry, "a late copy of the request")
 	require.Len(t, w.Events(schema.KindVersionBumped), 2)

@@ -20,14 +20,14 @@ import (
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
 // read asks the cloud for the start of batch 1, past an institution's own checks.
 func read(ctx context.Context, n *party.Node, function string, version uint64, project bool) (schema.ReadReply, error) {
-	return transport.Call(ctx, n.RPC, schema.OpRead, schema.ReadRequest{Function: function, Version: version, Batch: 1, Project: project})
+	return rpc.Call(ctx, n.RPC, schema.OpRead, schema.ReadRequest{Function: function, Version: version, Batch: 1, Project: project})
 }
 
 func wrapping(name string, wrap func(scheme.Scheme) scheme.Scheme) func(*ehrtest.Config) {
@@ -150,7 +150,7 @@ func TestAProjectionCannotBeUploaded(t *testing.T) {
 	clinic := w.as("clinic", schema.RoleHolder)
 	draft, blob, err := clinic.SendDraft(t.Context(), 1, reply.Data)
 	require.NoError(t, err)
-	_, err = transport.Call(t.Context(), clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "copy"}})
+	_, err = rpc.Call(t.Context(), clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "copy"}})
 	require.ErrorIs(t, err, schema.ErrInvalid)
 	require.ErrorContains(t, err, "projection")
 }
@@ -233,6 +233,6 @@ func TestAProjectionOfSeveralChunksSurvivesARestart(t *testing.T) {
 	again, err := read(t.Context(), lab, "f", 1, true)
 	require.NoError(t, err)
 	require.Equal(t, first.Blob, again.Blob)
-	_, err = transport.Call(t.Context(), lab.RPC, schema.OpRead, schema.ReadRequest{Function: "f", Version: 1, Batch: 1, Index: first.Blob.Chunks(), Project: true})
+	_, err = rpc.Call(t.Context(), lab.RPC, schema.OpRead, schema.ReadRequest{Function: "f", Version: 1, Batch: 1, Index: first.Blob.Chunks(), Project: true})
 	require.ErrorIs(t, err, schema.ErrNotFound)
 }

@@ -19,7 +19,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/stretchr/testify/assert"
@@ -136,7 +137,7 @@ func TestARefusedErasureChangesNothingAndPublishesNoIdentifier(t *testing.T) {
 	require.Empty(t, w.Events(schema.KindReadsClosed))
 
 	w.erase(client.Erasure{Holder: "clinic", IDs: []string{"patient-one"}})
-	for _, msg := range slices.Concat(w.stored("events", transport.Everything), w.stored("catalog", transport.Everything)) {
+	for _, msg := range slices.Concat(w.stored("events", streams.Everything), w.stored("catalog", streams.Everything)) {
 		require.NotContains(t, string(msg.Data), "patient-")
 	}
 }
@@ -174,9 +175,9 @@ func TestAWithdrawalOutlastsTheNextExport(t *testing.T) {
 	commit := schema.CommitBatchRequest{Part: schema.Part{Upload: "old"}}
 	commit.Draft, commit.Blob, err = clinic.SendDraft(ctx, view.Version, data)
 	require.NoError(t, err)
-	_, err = transport.Call(ctx, clinic.RPC, schema.OpCommitPart, schema.CommitPartRequest{CommitBatchRequest: commit, Blank: []byte{1}})
+	_, err = rpc.Call(ctx, clinic.RPC, schema.OpCommitPart, schema.CommitPartRequest{CommitBatchRequest: commit, Blank: []byte{1}})
 	require.ErrorIs(t, err, schema.ErrInvalid, "a row that is said to be blank would never be purged")
-	_, err = transport.Call(ctx, clinic.RPC, schema.OpCommitBatch, commit)
+	_, err = rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, commit)
 	require.NoError(t, err)
 	w.has("c=2 d=4")
 	require.EqualValues(t, 1, w.Status().Unpurged)
@@ -226,7 +227,7 @@ func TestOnceAnErasureHasReturnedTheCloudNeverServesTheRecord(t *testing.T) {
 	}
 	lab := w.as("lab", schema.RoleInstitution)
 	read := func(revision, batch int) (schema.ReadReply, error) {
-		return transport.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 2, Batch: batch, Project: true, Revision: revision})
+		return rpc.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 2, Batch: batch, Project: true, Revision: revision})
 	}
 	eraseLater("gone-patient")
 	for _, revision := range []int{1, 1, 0, 3} {
@@ -242,7 +243,7 @@ func TestOnceAnErasureHasReturnedTheCloudNeverServesTheRecord(t *testing.T) {
 	require.NoError(t, err)
 	require.NotEqual(t, "3", sums[0].Sum.String())
 	require.Equal(t, "6", sums[1].Sum.String())
-	_, err = transport.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 2, Batch: 1, Revision: 2})
+	_, err = rpc.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 2, Batch: 1, Revision: 2})
 	require.ErrorIs(t, err, schema.ErrDenied, "a whole batch would have it")
 
 	w.erase(client.Erasure{Holder: "hospice", Upload: 1})
@@ -293,9 +294,9 @@ func TestAPendingUpdateCountsForNothingAndIsReencryptedLikeAnyOther(t *testing.T
 	require.NoError(t, err)
 	require.Equal(t, []bool{false, true}, []bool{uploads[0].Pending, uploads[1].Pending})
 	require.Equal(t, []int{1, 0}, []int{len(uploads[0].ReadBy), len(uploads[1].ReadBy)})
-	_, err = transport.Call(ctx, w.as("lab", schema.RoleInstitution).RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 2, Batch: 2, Project: true})
+	_, err = rpc.Call(ctx, w.as("lab", schema.RoleInstitution).RPC, schema.OpRead, schema.ReadRequest{Function: "risk", Version: 2, Batch: 2, Project: true})
 	require.ErrorIs(t, err, schema.ErrNotFound)
-	_, err = transport.Call(ctx, w.as("clinic", schema.RoleHolder).RPC, schema.OpFinish, schema.FinishRequest{Change: party.NewChange(), Upload: 2, Parts: 2, How: schema.EditUpdate})
+	_, err = rpc.Call(ctx, w.as("clinic", schema.RoleHolder).RPC, schema.OpFinish, schema.FinishRequest{Change: party.NewChange(), Upload: 2, Parts: 2, How: schema.EditUpdate})
 	require.ErrorIs(t, err, schema.ErrConflict, "a part is missing")
 
 	// A withdrawal reaches into it too.
@@ -330,9 +331,9 @@ func TestALostBatchCanBeDroppedAndUploadedAgain(t *testing.T) {
 	t.Parallel()
 	w, ctx := openWard(t), t.Context()
 	w.put("clinic", "", "a=1")
-	chunks := len(w.stored("v1", transport.Everything))
+	chunks := len(w.stored("v1", streams.Everything))
 	w.put("clinic", "", "b=2")
-	chunk := w.stored("v1", transport.Everything)[chunks]
+	chunk := w.stored("v1", streams.Everything)[chunks]
 	w.Stop("cloud", "broker")
 	w.flip("broker", "v1", chunk)
 	w.Start("broker", "cloud")
@@ -366,7 +367,7 @@ func TestACatalogThatLostAnErasureIsNotServed(t *testing.T) {
 			}
 			w.Stop("cloud")
 			require.NoError(t, os.RemoveAll(filepath.Join(w.Dir(), "cloud", "state", "announced")))
-			records, log := w.stored("catalog", transport.Everything), w.catalog()
+			records, log := w.stored("catalog", streams.Everything), w.catalog()
 			w.Stop("broker")
 			w.flip("broker", "catalog", records[len(records)-1-back])
 			w.Start("broker")

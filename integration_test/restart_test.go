@@ -22,7 +22,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -57,7 +57,7 @@ type echo struct {
 }
 
 func (e echo) repeat(ctx context.Context, r party.Received) error {
-	for msg, err := range e.reader.Events.After(ctx, &transport.Cursor{Position: r.Position - 1}, e.reader.AllEvents()) {
+	for msg, err := range e.reader.Events.After(ctx, &streams.Cursor{Position: r.Position - 1}, e.reader.AllEvents()) {
 		if err != nil {
 			return err
 		}

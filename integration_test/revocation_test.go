@@ -12,7 +12,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -174,7 +174,7 @@ func TestTheCloudTakesOnlyAnUpdateKeyThatItCanUse(t *testing.T) {
 			if want == "SHA-256" {
 				blob.SHA256 = strings.Repeat("0", 64)
 			}
-			_, err = transport.Call(ctx, ca.RPC, schema.OpCommitKey, schema.CommitKeyRequest{Draft: draft, Blob: blob})
+			_, err = rpc.Call(ctx, ca.RPC, schema.OpCommitKey, schema.CommitKeyRequest{Draft: draft, Blob: blob})
 			require.ErrorIs(t, err, schema.ErrInvalid)
 			require.ErrorContains(t, err, want)
 		}
@@ -190,15 +190,15 @@ func TestARevokedInstitutionAsksAgain(t *testing.T) {
 	w.Grant("lab", "risk", "load")
 	w.exact("lab", "risk", "load")
 	lab, ctx := w.as("lab", schema.RoleInstitution), t.Context()
-	_, err := transport.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "load", Version: 1, Batch: 1})
+	_, err := rpc.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "load", Version: 1, Batch: 1})
 	require.NoError(t, err)
 
 	w.HoldWorkers(0)
 	w.Revoke("lab", "risk")
-	_, err = transport.Call(ctx, lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
+	_, err = rpc.Call(ctx, lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})
 	require.ErrorIs(t, err, schema.ErrDenied)
 	require.ErrorContains(t, err, "revoked at version 2")
-	_, err = transport.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "load", Version: 1, Batch: 1})
+	_, err = rpc.Call(ctx, lab.RPC, schema.OpRead, schema.ReadRequest{Function: "load", Version: 1, Batch: 1})
 	require.ErrorIs(t, err, schema.ErrStale, "the function that it keeps is no way to the old ciphertext")
 
 	denial := ehrtest.WaitFor(w.Deployment, func(e schema.RequestDenied) bool { return e.Operation == schema.OpFunctionKey.Name })
@@ -218,7 +218,7 @@ func TestARevocationHoldsAtACloudThatWasDownForIt(t *testing.T) {
 	w.Revoke("lab", "risk")
 	w.Start("cloud")
 
-	_, err := transport.Call(t.Context(), lab.RPC, schema.OpRead, schema.ReadRequest{Function: "load", Version: 1, Batch: 1})
+	_, err := rpc.Call(t.Context(), lab.RPC, schema.OpRead, schema.ReadRequest{Function: "load", Version: 1, Batch: 1})
 	require.ErrorIs(t, err, schema.ErrStale)
 	_, _, err = clinic.SendDraft(t.Context(), 1, []byte("for the old version"))
 	require.ErrorIs(t, err, schema.ErrStale)

@@ -15,7 +15,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -159,7 +159,7 @@ func TestTheCloudStoresOnlyWhatItCanReencrypt(t *testing.T) {
 	commit := func(data []byte, part int) (schema.PartReply, error) {
 		draft, blob, err := clinic.SendDraft(ctx, 1, data)
 		require.NoError(t, err)
-		return transport.Call(ctx, clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "u", Index: part}})
+		return rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "u", Index: part}})
 	}
 	good := batch(gpk, "1")
 	for name, data := range map[string][]byte{

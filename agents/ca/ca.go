@@ -11,7 +11,9 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -36,14 +38,14 @@ func Run(ctx context.Context, cfg agents.Config) error {
 	}
 
 	server := n.NewServer()
-	transport.Handle(server, schema.OpMasterKey, a.masterKey)
-	transport.Handle(server, schema.OpFunctionKey, a.functionKey)
-	transport.Handle(server, schema.OpParcel, a.parcelChunk)
-	transport.Handle(server, schema.OpUpgradeCA, n.HandleUpgrade)
+	rpc.Handle(server, schema.OpMasterKey, a.masterKey)
+	rpc.Handle(server, schema.OpFunctionKey, a.functionKey)
+	rpc.Handle(server, schema.OpParcel, a.parcelChunk)
+	rpc.Handle(server, schema.OpUpgradeCA, n.HandleUpgrade)
 	bumps := []string{n.Namespace.Events(schema.SourceLedger, schema.KindVersionBumped, "*")}
 	keys := &issuer{node: n, msk: a.msk, announced: n.NewestKey(), completed: n.NewestCompletion()}
 	return party.Stopped(ctx, n.Run(ctx, server, func(ctx context.Context) error {
-		return n.Reconcile(ctx, "issue the update key", transport.NewSignal(), bumps, func(ctx context.Context) error {
+		return n.Reconcile(ctx, "issue the update key", flow.NewSignal(), bumps, func(ctx context.Context) error {
 			a.parcels.expire(time.Now(), n.KnownLedger().Version > 0)
 			return keys.step(ctx)
 		})
@@ -92,7 +94,7 @@ func (a *authority) functionKey(ctx context.Context, caller schema.Party, req sc
 	if err := a.node.Publish(ctx, schema.KeyIssued{Right: right, Version: view.Version}, fmt.Sprint(tenure.Granted)); err != nil {
 		return parcel, err
 	}
-	blob := schema.NewBlob(sealed, transport.ChunkSize(a.node.Conn))
+	blob := schema.NewBlob(sealed, streams.ChunkSize(a.node.Conn))
 	if err := a.stillHolds(ctx, caller, tenure); err != nil {
 		return parcel, err
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -65,5 +65,5 @@ func (a *authority) masterKey(_ context.Context, caller schema.Party, _ schema.E
 	if err != nil {
 		return schema.Parcel{}, err
 	}
-	return a.parcels.wrap(caller.Name, nil, schema.NewBlob(stored.Public, transport.ChunkSize(a.node.Conn)), stored.Public, time.Now()), nil
+	return a.parcels.wrap(caller.Name, nil, schema.NewBlob(stored.Public, streams.ChunkSize(a.node.Conn)), stored.Public, time.Now()), nil
 }

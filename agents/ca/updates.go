@@ -10,7 +10,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -46,7 +47,7 @@ func (s *issuer) step(ctx context.Context) error {
 		s.version, s.rest = view.Version, 0
 	} else if !party.Fatal(err) && !errors.Is(err, schema.ErrUnavailable) {
 		s.rest = min(max(2*s.rest, firstRest), lastRest)
-		transport.Sleep(ctx, s.rest)
+		flow.Sleep(ctx, s.rest)
 	}
 	return err
 }
@@ -110,7 +111,7 @@ func (s *issuer) replaceLost(ctx context.Context, view ledger.View) error {
 // that works with the cloud and the permissions of release 1.
 func (s *issuer) needs(ctx context.Context, version uint64) (bool, error) {
 	draft := schema.Draft{Version: version, Attempt: strings.Repeat("0", 32)}
-	_, err := transport.Call(ctx, s.node.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: draft, Data: []byte{0}})
+	_, err := rpc.Call(ctx, s.node.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: draft, Data: []byte{0}})
 	if errors.Is(err, schema.ErrStale) {
 		return false, nil
 	}
@@ -132,7 +133,7 @@ func (s *issuer) deliver(ctx context.Context, view ledger.View, version uint64) 
 		return suites.WriteUpdateKey(s.node.Suite, w, s.msk, mpk, groups[0], groups[1])
 	})
 	if err == nil {
-		_, err = transport.Call(ctx, s.node.RPC, schema.OpCommitKey, schema.CommitKeyRequest{Draft: draft, Blob: blob})
+		_, err = rpc.Call(ctx, s.node.RPC, schema.OpCommitKey, schema.CommitKeyRequest{Draft: draft, Blob: blob})
 	}
 	// Stale means that the cloud has this key already, or has spent it.
 	if err != nil && !errors.Is(err, schema.ErrStale) {

@@ -10,7 +10,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -31,7 +32,7 @@ type announced struct {
 // the outbox, so neither a crash nor a loss in the event stream leaves one out.
 // The events in turn show whether the catalog has lost a batch or a revision.
 type announcer struct {
-	mu     transport.Mutex
+	mu     flow.Mutex
 	stored announced
 	of     *cloudstore.Catalog   // whose notices are counted; another replaces it after a loss
 	sent   int                   // these are published
@@ -39,7 +40,7 @@ type announcer struct {
 	heard  map[schema.Event]bool // the notices in the event stream
 
 	// Only checkCatalog uses these.
-	cursor    transport.Cursor
+	cursor    streams.Cursor
 	unchecked []schema.Event // heard, and not yet looked for in the catalog
 }
 
@@ -109,7 +110,7 @@ func (c *cloud) checkAnnounced() (err error) {
 
 // watchCatalog stops the cloud if the catalog loses a batch or a revision, and publishes again what the event stream loses.
 func (c *cloud) watchCatalog(ctx context.Context) error {
-	return c.node.Reconcile(ctx, "check the catalog against the events", transport.NewSignal(), nil, func(ctx context.Context) error {
+	return c.node.Reconcile(ctx, "check the catalog against the events", flow.NewSignal(), nil, func(ctx context.Context) error {
 		if err := c.checkCatalog(ctx); err != nil {
 			return err
 		}
@@ -140,8 +141,8 @@ func (c *cloud) listen(ctx context.Context) error {
 	a := &c.announcer
 	cursor, fresh := a.cursor, a.cursor.Position == 0
 	news, err := c.readNotices(ctx, &cursor)
-	if errors.Is(err, transport.ErrRewound) {
-		cursor, fresh = transport.Cursor{}, true
+	if errors.Is(err, streams.ErrRewound) {
+		cursor, fresh = streams.Cursor{}, true
 		news, err = c.readNotices(ctx, &cursor)
 	}
 	if err == nil {
@@ -166,7 +167,7 @@ func (c *cloud) listen(ctx context.Context) error {
 	return nil
 }
 
-func (c *cloud) readNotices(ctx context.Context, cursor *transport.Cursor) (notices []schema.Event, err error) {
+func (c *cloud) readNotices(ctx context.Context, cursor *streams.Cursor) (notices []schema.Event, err error) {
 	ns, source := c.node.Namespace, string(schema.RoleCloud)
 	kinds := []schema.Kind{schema.KindBatchStored, schema.KindRecordsChanged, schema.KindRecordsPurged, schema.KindReencryptionCompleted}
 	for msg, err := range c.node.Events.After(ctx, cursor, ns.Events(source, "*", "*")) {

@@ -13,7 +13,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -42,8 +43,8 @@ type cloud struct {
 	store   *cloudstore.Store
 	catalog *cloudstore.CatalogLog
 	mover   *mover
-	works   bool             // it has workers of its own
-	wake    transport.Signal // wakes the coordinator
+	works   bool        // it has workers of its own
+	wake    flow.Signal // wakes the coordinator
 
 	drafts      *drafts
 	identifiers *identifiers
@@ -62,7 +63,7 @@ func Run(ctx context.Context, cfg Config) error {
 		return party.Stopped(ctx, err)
 	}
 	defer n.Close()
-	c := &cloud{node: n, works: cfg.Workers >= 0, wake: transport.NewSignal(), announcer: announcer{mu: transport.NewMutex()}}
+	c := &cloud{node: n, works: cfg.Workers >= 0, wake: flow.NewSignal(), announcer: announcer{mu: flow.NewMutex()}}
 	if c.announcer.stored, _, err = party.LoadState[announced](n.Folder, announcedFile); err != nil {
 		return err
 	}
@@ -82,23 +83,23 @@ func Run(ctx context.Context, cfg Config) error {
 	}
 
 	server := n.NewServer()
-	transport.Handle(server, schema.OpPutChunk, c.putChunk)
-	transport.Handle(server, schema.OpFindPart, c.findPart)
-	transport.Handle(server, schema.OpCommitBatch, c.commitBatch)
-	transport.Handle(server, schema.OpCommitKey, c.commitKey)
-	transport.Handle(server, schema.OpBegin, c.begin)
-	transport.Handle(server, schema.OpScreen, c.screen)
-	transport.Handle(server, schema.OpCommitPart, c.commitPart)
-	transport.Handle(server, schema.OpFinish, c.finish)
-	transport.Handle(server, schema.OpErase, c.erase)
-	transport.Handle(server, schema.OpUploads, c.uploads)
-	transport.Handle(server, schema.OpList, c.list)
-	transport.Handle(server, schema.OpSelect, c.selectRecords)
-	transport.Handle(server, schema.OpDescribe, c.describe)
-	transport.Handle(server, schema.OpRead, c.read)
-	transport.Handle(server, schema.OpStatus, c.status)
-	transport.Handle(server, schema.OpVerify, c.verify)
-	transport.Handle(server, schema.OpUpgradeCloud, n.HandleUpgrade)
+	rpc.Handle(server, schema.OpPutChunk, c.putChunk)
+	rpc.Handle(server, schema.OpFindPart, c.findPart)
+	rpc.Handle(server, schema.OpCommitBatch, c.commitBatch)
+	rpc.Handle(server, schema.OpCommitKey, c.commitKey)
+	rpc.Handle(server, schema.OpBegin, c.begin)
+	rpc.Handle(server, schema.OpScreen, c.screen)
+	rpc.Handle(server, schema.OpCommitPart, c.commitPart)
+	rpc.Handle(server, schema.OpFinish, c.finish)
+	rpc.Handle(server, schema.OpErase, c.erase)
+	rpc.Handle(server, schema.OpUploads, c.uploads)
+	rpc.Handle(server, schema.OpList, c.list)
+	rpc.Handle(server, schema.OpSelect, c.selectRecords)
+	rpc.Handle(server, schema.OpDescribe, c.describe)
+	rpc.Handle(server, schema.OpRead, c.read)
+	rpc.Handle(server, schema.OpStatus, c.status)
+	rpc.Handle(server, schema.OpVerify, c.verify)
+	rpc.Handle(server, schema.OpUpgradeCloud, n.HandleUpgrade)
 	coordinator := &coordinator{cloud: c, node: n, store: c.store, announced: n.NewestKey()}
 	purge := func(ctx context.Context) error {
 		return c.purgeInTime(ctx, cmp.Or(cfg.PurgeWithin, defaultPurgeWithin))
@@ -147,7 +148,7 @@ func RunWorker(ctx context.Context, cfg Config) error {
 	defer m.keys.forget()
 	// It stops once it has been removed, even if the broker would let it go on.
 	follow := func(ctx context.Context) error {
-		return n.Reconcile(ctx, "read the ledger", transport.NewSignal(), []string{n.LedgerEvents()}, func(ctx context.Context) error {
+		return n.Reconcile(ctx, "read the ledger", flow.NewSignal(), []string{n.LedgerEvents()}, func(ctx context.Context) error {
 			_, err := n.ReadLedger(ctx)
 			return err
 		})
@@ -157,7 +158,7 @@ func RunWorker(ctx context.Context, cfg Config) error {
 
 func (m *mover) workers(cfg Config, tell func(cloudstore.Outcome)) (loops []func(context.Context) error) {
 	workers := max(cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)), 0)
-	cores := make(transport.Mutex, workers)
+	cores := make(flow.Mutex, workers)
 	do := func(ctx context.Context, job cloudstore.Job) error {
 		if cfg.BeforeJob != nil {
 			cfg.BeforeJob(ctx, job.Batch)

@@ -10,7 +10,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -33,7 +34,7 @@ type drafts struct {
 }
 
 type partyDrafts struct {
-	lock transport.Mutex // guards the drafts; it is held while one is dropped
+	lock flow.Mutex // guards the drafts; it is held while one is dropped
 	open map[cloudstore.Object]*draft
 }
 
@@ -52,7 +53,7 @@ func (d *drafts) of(ctx context.Context, name string) (*partyDrafts, error) {
 	d.mu.Lock()
 	p := d.byParty[name]
 	if p == nil {
-		p = &partyDrafts{lock: transport.NewMutex()}
+		p = &partyDrafts{lock: flow.NewMutex()}
 		d.byParty[name] = p
 	}
 	d.mu.Unlock()
@@ -164,12 +165,12 @@ func (d *drafts) drop(ctx context.Context, object cloudstore.Object, doubtful bo
 }
 
 // count adds a chunk to a draft's size, before it is stored, and reports whether it is new.
-func (of *draft) count(ctx context.Context, bucket transport.ChunkStore, s slot, index int, size int64) (fresh bool, err error) {
+func (of *draft) count(ctx context.Context, bucket streams.ChunkStore, s slot, index int, size int64) (fresh bool, err error) {
 	total := size
 	for i := range of.sizes {
 		if of.sizes[i] == unmeasured {
 			chunk, err := bucket.GetChunk(ctx, s.Name, i)
-			if errors.Is(err, transport.ErrMissing) {
+			if errors.Is(err, streams.ErrMissing) {
 				delete(of.sizes, i)
 				continue
 			} else if err != nil {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 )
 
 const (
@@ -75,7 +75,7 @@ func (x *identifiers) each(ctx context.Context, batches []cloudstore.State, see 
 		}
 	}
 	i := 0
-	for tags, err := range transport.Pipeline(ctx, headsAtOnce, all, x.of) {
+	for tags, err := range flow.Pipeline(ctx, headsAtOnce, all, x.of) {
 		if err != nil {
 			return err
 		}

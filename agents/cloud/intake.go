@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -54,7 +54,7 @@ func (in *intake) admits(cat *cloudstore.Catalog, version uint64) bool {
 
 // awaitRoom holds a chunk of an update key. A refusal would only have it sent again at once.
 func (c *cloud) awaitRoom(ctx context.Context, version uint64) error {
-	var pause transport.Backoff
+	var pause flow.Backoff
 	for {
 		var room bool
 		c.catalog.Peek(func(cat *cloudstore.Catalog) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -31,8 +31,8 @@ func roundKeys(size int64) int { return int(min(max(keyBudget/size-1, 1), maxRou
 type keyCache struct {
 	suite   scheme.Scheme
 	store   *cloudstore.Store
-	suspect func()          // hears that a stored key could not be read
-	loading transport.Mutex // so that the workers of one process fetch a key once
+	suspect func()     // hears that a stored key could not be read
+	loading flow.Mutex // so that the workers of one process fetch a key once
 
 	mu   sync.Mutex
 	keys map[uint64]scheme.UpdateKey // by the version that each leads out of
@@ -41,7 +41,7 @@ type keyCache struct {
 }
 
 func newKeyCache(suite scheme.Scheme, store *cloudstore.Store, suspect func()) *keyCache {
-	c := &keyCache{suite: suite, store: store, suspect: suspect, loading: transport.NewMutex(), keys: map[uint64]scheme.UpdateKey{}}
+	c := &keyCache{suite: suite, store: store, suspect: suspect, loading: flow.NewMutex(), keys: map[uint64]scheme.UpdateKey{}}
 	c.idle = time.AfterFunc(keyIdle, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()

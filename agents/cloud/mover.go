@@ -8,7 +8,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -22,20 +23,20 @@ type mover struct {
 	store *cloudstore.Store
 	keys  *keyCache
 	// locks keep this process from doing one batch twice. Between processes the pointer decides.
-	locks [256]transport.Mutex
+	locks [256]flow.Mutex
 }
 
 func newMover(n *party.Node, store *cloudstore.Store, suspectKey func()) *mover {
 	m := &mover{node: n, store: store, keys: newKeyCache(n.Suite, store, suspectKey)}
 	for i := range m.locks {
-		m.locks[i] = transport.NewMutex()
+		m.locks[i] = flow.NewMutex()
 	}
 	return m
 }
 
 // move returns a batch's location once it is at the job's target or past it.
 // It holds cores only while it computes.
-func (m *mover) move(ctx context.Context, job cloudstore.Job, cores transport.Mutex) (cloudstore.Location, error) {
+func (m *mover) move(ctx context.Context, job cloudstore.Job, cores flow.Mutex) (cloudstore.Location, error) {
 	lock := m.locks[uint(job.Batch)%uint(len(m.locks))]
 	if err := lock.Lock(ctx); err != nil {
 		return cloudstore.Location{}, err
@@ -45,7 +46,7 @@ func (m *mover) move(ctx context.Context, job cloudstore.Job, cores transport.Mu
 	var tried cloudstore.Pointer
 	var failure error
 	var copied *cloudstore.Location
-	var pause transport.Backoff
+	var pause flow.Backoff
 	for conflicts := 0; ; {
 		from, err := m.store.Locate(ctx, job.Batch, job.Origin)
 		if err != nil {
@@ -95,7 +96,7 @@ func (m *mover) leave(ctx context.Context, left cloudstore.Location, job cloudst
 }
 
 // reencrypt fetches a batch, updates and purges it, and stores the result under a new name.
-func (m *mover) reencrypt(ctx context.Context, from cloudstore.Location, job cloudstore.Job, cores transport.Mutex) (to cloudstore.Location, err error) {
+func (m *mover) reencrypt(ctx context.Context, from cloudstore.Location, job cloudstore.Job, cores flow.Mutex) (to cloudstore.Location, err error) {
 	defer m.keys.hold()()
 	data, err := m.store.Get(ctx, from)
 	if err != nil {
@@ -156,7 +157,7 @@ func (m *mover) update(ctx context.Context, ciphertext []byte, version uint64, j
 		version++
 	}
 	if version != job.Target {
-		return nil, fmt.Errorf("%w: the update key out of version %d", transport.ErrMissing, version)
+		return nil, fmt.Errorf("%w: the update key out of version %d", streams.ErrMissing, version)
 	}
 	return ct, nil
 }

@@ -12,7 +12,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -40,7 +41,7 @@ type projection struct {
 // projections keeps the latest that have several chunks, while those are being
 // read. One that is dropped is made again with the same bytes.
 type projections struct {
-	making transport.Mutex // bounds the whole batches in memory
+	making flow.Mutex // bounds the whole batches in memory
 
 	mu   sync.Mutex
 	kept []*projection
@@ -49,7 +50,7 @@ type projections struct {
 
 func newProjections() *projections {
 	// One can be fetched while each core projects another.
-	p := &projections{making: make(transport.Mutex, runtime.GOMAXPROCS(0)+1)}
+	p := &projections{making: make(flow.Mutex, runtime.GOMAXPROCS(0)+1)}
 	p.idle = time.AfterFunc(projectionIdle, p.forget)
 	return p
 }
@@ -86,7 +87,7 @@ func (c *cloud) projectedChunk(ctx context.Context, f schema.Function, batch clo
 		if err != nil {
 			return schema.Blob{}, nil, err
 		}
-		if p = (&projection{of, schema.NewBlob(data, transport.ChunkSize(c.node.Conn)), data}); p.blob.Chunks() > 1 {
+		if p = (&projection{of, schema.NewBlob(data, streams.ChunkSize(c.node.Conn)), data}); p.blob.Chunks() > 1 {
 			c.projections.keep(p)
 		}
 	}

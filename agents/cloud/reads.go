@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -224,7 +224,7 @@ func (c *cloud) locate(ctx context.Context, batch int, version uint64) (cloudsto
 	if err != nil || job.Origin.Version == version {
 		return job.Origin, err
 	}
-	at, err := c.mover.move(ctx, job, transport.NewMutex()) // a read does not queue behind the workers
+	at, err := c.mover.move(ctx, job, flow.NewMutex()) // a read does not queue behind the workers
 	if err != nil {
 		return at, err
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -168,7 +168,7 @@ func (c *cloud) findNamed(ctx context.Context, s *search, ids []string) (withdra
 
 // purgeInTime asks for a version when an erasure has waited for one long enough.
 func (c *cloud) purgeInTime(ctx context.Context, within time.Duration) error {
-	return c.node.Reconcile(ctx, "ask the gm for a purge", transport.NewSignal(), nil, func(ctx context.Context) error {
+	return c.node.Reconcile(ctx, "ask the gm for a purge", flow.NewSignal(), nil, func(ctx context.Context) error {
 		req := schema.RotateRequest{Change: party.NewChange(), Reason: "erased records are due to be purged"}
 		var records, since int64
 		c.catalog.Peek(func(cat *cloudstore.Catalog) {

@@ -14,7 +14,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -62,7 +62,7 @@ func (c *cloud) putChunk(ctx context.Context, caller schema.Party, req schema.Pu
 	if err != nil {
 		return none, err
 	}
-	if req.Index < 0 || int64(req.Index) > s.limit/schema.MinChunk || len(req.Data) == 0 || int64(len(req.Data)) > transport.MaxChunk(c.node.Conn) {
+	if req.Index < 0 || int64(req.Index) > s.limit/schema.MinChunk || len(req.Data) == 0 || int64(len(req.Data)) > streams.MaxChunk(c.node.Conn) {
 		return none, schema.ErrInvalid.Withf("chunk %d of %d bytes is out of range for an object of at most %d bytes", req.Index, len(req.Data), s.limit)
 	}
 	if caller.Role == schema.RoleCA {
@@ -79,10 +79,10 @@ func (c *cloud) putChunk(ctx context.Context, caller schema.Party, req schema.Pu
 
 // lostDraft rewords a failure to read a draft back. That is done so that nothing is acknowledged which could not be read again.
 func lostDraft(caller schema.Party, err error) error {
-	if errors.Is(err, transport.ErrMissing) {
+	if errors.Is(err, streams.ErrMissing) {
 		return incomplete(caller) // waiting would not bring back what the broker has lost
 	}
-	if errors.Is(err, transport.ErrCorrupt) {
+	if errors.Is(err, streams.ErrCorrupt) {
 		return schema.ErrInvalid.Withf("the chunks do not add up to the object's SHA-256; send it again as a new attempt")
 	}
 	return err

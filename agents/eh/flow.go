@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -37,7 +37,7 @@ func (t *transfer) run(ctx context.Context, parts iter.Seq2[*part, error], outco
 			err = failed
 		}
 	}()
-	for p, err := range transport.Pipeline(sending, batchesInFlight, parts, t.send) {
+	for p, err := range flow.Pipeline(sending, batchesInFlight, parts, t.send) {
 		if err != nil {
 			return err
 		}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -39,7 +39,7 @@ func (h *Holder) parts(ctx context.Context, name string, pending bool, records i
 			}
 			// Parts are stored in order, so after the first that is missing, all are.
 			if err == nil && resuming {
-				p.stored, err = transport.Call(ctx, h.node.RPC, schema.OpFindPart, p.request.Part)
+				p.stored, err = rpc.Call(ctx, h.node.RPC, schema.OpFindPart, p.request.Part)
 				resuming = p.stored.Batch != 0
 			}
 			index++

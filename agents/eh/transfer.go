@@ -9,7 +9,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -78,9 +79,9 @@ func (t *transfer) commit(ctx context.Context, p *part) error {
 		sent = false
 		if t.begun {
 			req := schema.CommitPartRequest{CommitBatchRequest: p.request, Blank: p.blank, AllowErased: t.options.AllowErased, Rounded: t.rounded}
-			p.stored, err = transport.Call(ctx, n.RPC, schema.OpCommitPart, req)
+			p.stored, err = rpc.Call(ctx, n.RPC, schema.OpCommitPart, req)
 		} else {
-			p.stored, err = transport.Call(ctx, n.RPC, schema.OpCommitBatch, p.request)
+			p.stored, err = rpc.Call(ctx, n.RPC, schema.OpCommitBatch, p.request)
 		}
 		return err
 	})
@@ -91,10 +92,10 @@ func (t *transfer) screen(ctx context.Context, p *part) error {
 	n := t.holder.node
 	for from := 0; t.screens && from < len(p.ids); {
 		to, size := from, int64(0)
-		for ; to < len(p.ids) && size+schema.MaxRecordID < transport.ChunkSize(n.Conn); to++ {
+		for ; to < len(p.ids) && size+schema.MaxRecordID < streams.ChunkSize(n.Conn); to++ {
 			size += int64(len(p.ids[to])) + 3 // the most that msgpack adds
 		}
-		reply, err := transport.CallChunk(ctx, n.RPC, schema.OpScreen, schema.ScreenRequest{IDs: p.ids[from:to]}, size)
+		reply, err := rpc.CallChunk(ctx, n.RPC, schema.OpScreen, schema.ScreenRequest{IDs: p.ids[from:to]}, size)
 		if err != nil {
 			return err
 		}

@@ -15,7 +15,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -33,7 +34,7 @@ func (o *outcomes) note(operation string, err error, now time.Time) {
 	if *o == nil {
 		*o = outcomes{}
 	}
-	maps.DeleteFunc(*o, func(_ string, old outcome) bool { return now.Sub(old.at) > 2*transport.ChallengeLife })
+	maps.DeleteFunc(*o, func(_ string, old outcome) bool { return now.Sub(old.at) > 2*rpc.ChallengeLife })
 	(*o)[operation] = outcome{err, now}
 }
 
@@ -208,7 +209,7 @@ func (m *manager) bump(ctx context.Context, view ledger.View, r *revocation) (*d
 		return nil, err
 	}
 
-	d := &draft{secret: secret, chunk: transport.ChunkSize(m.node.Conn)}
+	d := &draft{secret: secret, chunk: streams.ChunkSize(m.node.Conn)}
 	bumped := r.event
 	bumped.GroupKey, bumped.Group = d.attach(group), hash
 	for i, f := range r.functions {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -37,7 +37,7 @@ func (m *manager) firstConsumer(ctx context.Context, p schema.Party) error {
 	default:
 		return nil
 	}
-	_, err := transport.EnsureConsumer(ctx, m.node.Public, m.node.Namespace.EventStream(), cfg)
+	_, err := streams.EnsureConsumer(ctx, m.node.Public, m.node.Namespace.EventStream(), cfg)
 	return err
 }
 
@@ -55,7 +55,7 @@ func (m *manager) consumer(ctx context.Context, caller schema.Party, req schema.
 	case err != nil, req.Remove && found == nil:
 		return reply, err
 	case req.Remove:
-		return reply, transport.DeleteConsumer(ctx, m.node.Public, stream, found.CachedInfo().Name)
+		return reply, streams.DeleteConsumer(ctx, m.node.Public, stream, found.CachedInfo().Name)
 	case found != nil:
 		return schema.ConsumerReply{Consumer: found.CachedInfo().Name}, nil
 	case free == 0:
@@ -63,7 +63,7 @@ func (m *manager) consumer(ctx context.Context, caller schema.Party, req schema.
 	}
 	cfg := consumerConfig(caller.Name, free)
 	cfg.Description, cfg.DeliverPolicy, cfg.OptStartSeq = req.Name, jetstream.DeliverByStartSequencePolicy, req.After+1
-	_, err = transport.EnsureConsumer(ctx, m.node.Public, stream, cfg)
+	_, err = streams.EnsureConsumer(ctx, m.node.Public, stream, cfg)
 	return schema.ConsumerReply{Consumer: cfg.Durable}, err
 }
 
@@ -71,7 +71,7 @@ func (m *manager) consumer(ctx context.Context, caller schema.Party, req schema.
 func (m *manager) dropConsumers(ctx context.Context, name string) {
 	slots := map[schema.Role]int{schema.RoleInstitution: 1, schema.RoleObserver: schema.ConsumerSlots, schema.RoleOperator: schema.ConsumerSlots}
 	for slot := range slots[m.node.KnownLedger().RoleOf(name)] {
-		if err := transport.DeleteConsumer(ctx, m.node.Public, m.node.Namespace.EventStream(), schema.Consumer(name, slot)); err != nil {
+		if err := streams.DeleteConsumer(ctx, m.node.Public, m.node.Namespace.EventStream(), schema.Consumer(name, slot)); err != nil {
 			m.node.Log.Warn("cannot delete the consumers of a removed party", "removed", name, "error", err)
 			return
 		}

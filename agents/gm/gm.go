@@ -15,17 +15,19 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
 type manager struct {
 	node      *party.Node
-	public    transport.ChunkStore
-	consumers transport.Mutex
+	public    streams.ChunkStore
+	consumers flow.Mutex
 
-	mu       transport.Mutex // one change at a time; guards all below
+	mu       flow.Mutex // one change at a time; guards all below
 	journal  journal
 	secret   scheme.GroupSecretKey
 	sent     bool // whether all of the journal is known to be on the broker
@@ -41,7 +43,7 @@ func Run(ctx context.Context, cfg agents.Config) error {
 		return party.Stopped(ctx, err)
 	}
 	defer n.Close()
-	m := &manager{node: n, mu: transport.NewMutex(), consumers: transport.NewMutex()}
+	m := &manager{node: n, mu: flow.NewMutex(), consumers: flow.NewMutex()}
 	if err := m.loadJournal(); err != nil {
 		return err
 	}
@@ -50,22 +52,22 @@ func Run(ctx context.Context, cfg agents.Config) error {
 	}
 
 	server := n.NewServer()
-	transport.Handle(server, schema.OpEnroll, m.enroll)
-	transport.Handle(server, schema.OpDefine, m.define)
-	transport.Handle(server, schema.OpDefineWithPrecision, m.define)
-	transport.Handle(server, schema.OpStrict, m.strict)
-	transport.Handle(server, schema.OpGrant, m.grant)
-	transport.Handle(server, schema.OpRevoke, m.revoke)
-	transport.Handle(server, schema.OpRotate, m.rotate)
-	transport.Handle(server, schema.OpRemove, m.remove)
-	transport.Handle(server, schema.OpRekey, m.rekey)
-	transport.Handle(server, schema.OpRetire, m.retire)
-	transport.Handle(server, schema.OpCloseReads, m.closeForErasure)
-	transport.Handle(server, schema.OpUserKey, m.userKey)
-	transport.Handle(server, schema.OpConsumer, m.consumer)
+	rpc.Handle(server, schema.OpEnroll, m.enroll)
+	rpc.Handle(server, schema.OpDefine, m.define)
+	rpc.Handle(server, schema.OpDefineWithPrecision, m.define)
+	rpc.Handle(server, schema.OpStrict, m.strict)
+	rpc.Handle(server, schema.OpGrant, m.grant)
+	rpc.Handle(server, schema.OpRevoke, m.revoke)
+	rpc.Handle(server, schema.OpRotate, m.rotate)
+	rpc.Handle(server, schema.OpRemove, m.remove)
+	rpc.Handle(server, schema.OpRekey, m.rekey)
+	rpc.Handle(server, schema.OpRetire, m.retire)
+	rpc.Handle(server, schema.OpCloseReads, m.closeForErasure)
+	rpc.Handle(server, schema.OpUserKey, m.userKey)
+	rpc.Handle(server, schema.OpConsumer, m.consumer)
 	return party.Stopped(ctx, n.Run(ctx, server, func(ctx context.Context) error {
 		// A change whose caller has given up is finished here.
-		return n.Reconcile(ctx, "publish the last change", transport.NewSignal(), nil, func(ctx context.Context) error {
+		return n.Reconcile(ctx, "publish the last change", flow.NewSignal(), nil, func(ctx context.Context) error {
 			return m.exclusively(ctx, func(view ledger.View) error {
 				_, err := m.startOwedVersion(ctx, view)
 				return err
@@ -91,15 +93,15 @@ func (m *manager) start(ctx context.Context) error {
 func (m *manager) provision(ctx context.Context) error {
 	ctx, cancel := m.node.WithTimeout(ctx)
 	defer cancel()
-	bucket, err := transport.EnsureBucket(ctx, m.node.Public, jetstream.KeyValueConfig{
+	bucket, err := streams.EnsureBucket(ctx, m.node.Public, jetstream.KeyValueConfig{
 		Bucket: m.node.Namespace.PublicBucket(), Description: "Public keys and update broadcasts", Replicas: m.node.Folder.Broker.Replicas,
 	})
 	if err != nil {
 		return err
 	}
-	m.public = transport.ChunkStore{KV: bucket, Timeout: m.node.Timeout}
+	m.public = streams.ChunkStore{KV: bucket, Timeout: m.node.Timeout}
 	if m.node.Events.Clustered() {
-		if _, err := transport.EnsureStream(ctx, m.node.Public, jetstream.StreamConfig{
+		if _, err := streams.Ensure(ctx, m.node.Public, jetstream.StreamConfig{
 			Name: m.node.Namespace.Resource("barrier"), Description: "Writes that show that a majority is in reach",
 			Subjects: []string{party.Barrier(m.node.Namespace)}, Replicas: m.node.Folder.Broker.Replicas,
 			MaxMsgs: 1, MaxMsgSize: 1 << 10,
@@ -107,12 +109,12 @@ func (m *manager) provision(ctx context.Context) error {
 			return err
 		}
 	}
-	_, err = transport.EnsureStream(ctx, m.node.Public, jetstream.StreamConfig{
+	_, err = streams.Ensure(ctx, m.node.Public, jetstream.StreamConfig{
 		Name: m.node.Namespace.EventStream(), Description: "The ledger and all other events, kept for good",
 		Subjects: []string{m.node.AllEvents()}, Replicas: m.node.Folder.Broker.Replicas,
 		DenyDelete: true, DenyPurge: true, Discard: jetstream.DiscardNew, MaxMsgSize: schema.MaxEvent + 1<<10,
 		Duplicates:  2 * time.Minute,
-		AllowDirect: true, // for backlogs only: see transport.StreamReader
+		AllowDirect: true, // for backlogs only: see streams.Reader
 		RePublish:   &jetstream.RePublish{Source: m.node.AllEvents(), Destination: m.node.Live(m.node.AllEvents()), HeadersOnly: true},
 	})
 	return err
@@ -123,7 +125,7 @@ func (m *manager) create(ctx context.Context, empty ledger.View) (ledger.View, e
 	if err := disclosure.CheckSpreads(m.node.Deployment.Columns, m.node.Folder.Initial.Spreads); err != nil {
 		return empty, fmt.Errorf("%w: the spreads in %s: %v; restore the file from a backup", party.ErrDamaged, party.ManifestFile, err) //nolint:errorlint // the cause must not pass for a refusal
 	}
-	parcel, err := transport.Call(ctx, m.node.RPC, schema.OpMasterKey, schema.Empty{})
+	parcel, err := rpc.Call(ctx, m.node.RPC, schema.OpMasterKey, schema.Empty{})
 	if err != nil {
 		return empty, err
 	}
@@ -139,7 +141,7 @@ func (m *manager) create(ctx context.Context, empty ledger.View) (ledger.View, e
 	if err != nil {
 		return empty, err
 	}
-	d := &draft{secret: gsk, chunk: transport.ChunkSize(m.node.Conn)}
+	d := &draft{secret: gsk, chunk: streams.ChunkSize(m.node.Conn)}
 	created := schema.DeploymentCreated{Deployment: *m.node.Deployment, MasterKey: d.attach(master), Group: groupHash(gpk), Spreads: m.node.Folder.Initial.Spreads}
 	group, err := gpk.MarshalBinary()
 	if err != nil {

@@ -8,7 +8,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -59,7 +60,7 @@ func (c *Computation) download(ctx context.Context, number int, version uint64) 
 		return schema.ReadRequest{Function: c.Function.Name, Version: version, Batch: number, Index: index, Project: true, Revision: c.selection.Revision}
 	}
 	// The first waits for the cloud's work on the batch, which says nothing about the link.
-	first, err := transport.Call(ctx, n.RPC, schema.OpRead, request(0))
+	first, err := rpc.Call(ctx, n.RPC, schema.OpRead, request(0))
 	if err != nil {
 		return first, err
 	}
@@ -67,11 +68,11 @@ func (c *Computation) download(ctx context.Context, number int, version uint64) 
 	if err := first.Blob.Check(schema.MaxBatchBytes(limits.BatchSize, limits.CiphertextBytes+projectionRoom)); err != nil {
 		return first, err
 	}
-	first.Data, err = transport.Gather(ctx, first.Blob, func(ctx context.Context, index int) ([]byte, error) {
+	first.Data, err = streams.Gather(ctx, first.Blob, func(ctx context.Context, index int) ([]byte, error) {
 		if index == 0 {
 			return first.Data, nil
 		}
-		reply, err := transport.CallChunk(ctx, n.RPC, schema.OpRead, request(index), first.Blob.Chunk)
+		reply, err := rpc.CallChunk(ctx, n.RPC, schema.OpRead, request(index), first.Blob.Chunk)
 		return reply.Data, err
 	})
 	return first, err

@@ -11,7 +11,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -95,7 +96,7 @@ func (in *Institution) ComputeSome(ctx context.Context, function string, q Query
 func (c *Computation) selectRecords(ctx context.Context, function string, q Query) (err error) {
 	n := c.in.node
 	if _, closed := n.KnownLedger().ReadsClosed(); !closed && q == (Query{}) {
-		holdings, err := transport.Call(ctx, n.RPC, schema.OpList, schema.FunctionRequest{Function: function})
+		holdings, err := rpc.Call(ctx, n.RPC, schema.OpList, schema.FunctionRequest{Function: function})
 		if err != nil {
 			return err
 		}
@@ -161,7 +162,7 @@ func (c *Computation) Batches(ctx context.Context) iter.Seq2[Batch, error] {
 		}
 	}
 	return func(yield func(Batch, error) bool) {
-		for b, err := range transport.Pipeline(ctx, batchesInFlight, numbers, c.batch) {
+		for b, err := range flow.Pipeline(ctx, batchesInFlight, numbers, c.batch) {
 			switch {
 			case errors.Is(err, schema.ErrOvertaken):
 				err = schema.ErrStale.Withf("%v; compute again", err)
@@ -184,7 +185,7 @@ func (c *Computation) Batches(ctx context.Context) iter.Seq2[Batch, error] {
 
 func (c *Computation) describe(ctx context.Context, number int) (schema.Description, error) {
 	req := schema.DescribeRequest{Function: c.Function.Name, Batch: number, Revision: c.selection.Revision, Since: c.since}
-	return transport.Call(ctx, c.in.node.RPC, schema.OpDescribe, req)
+	return rpc.Call(ctx, c.in.node.RPC, schema.OpDescribe, req)
 }
 
 func (c *Computation) batch(ctx context.Context, number int) (b Batch, err error) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -200,7 +200,7 @@ func (in *Institution) fetchUserKey(ctx context.Context) error {
 	if in.usk != nil {
 		return nil
 	}
-	sealed, err := transport.Call(ctx, in.node.RPC, schema.OpUserKey, schema.Empty{})
+	sealed, err := rpc.Call(ctx, in.node.RPC, schema.OpUserKey, schema.Empty{})
 	if err != nil {
 		return err
 	}
@@ -224,7 +224,7 @@ func (in *Institution) fetchKey(ctx context.Context, right schema.Right) (scheme
 	var sealed []byte
 	// Stale means that the CA restarted in between.
 	if err := n.WhileStale(ctx, func() error {
-		parcel, err := transport.Call(ctx, n.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: right.Function})
+		parcel, err := rpc.Call(ctx, n.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: right.Function})
 		if err == nil {
 			sealed, err = n.Collect(ctx, parcel)
 		}

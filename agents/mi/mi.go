@@ -11,7 +11,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -27,8 +28,8 @@ type Institution struct {
 	stopped chan struct{}
 	err     error // set before stopped is closed
 
-	fetching transport.Mutex // one request for a key at a time
-	mu       transport.Mutex // guards the keys
+	fetching flow.Mutex // one request for a key at a time
+	mu       flow.Mutex // guards the keys
 	usk      scheme.UserKey
 	keys     map[string]party.FunctionKey
 }
@@ -40,7 +41,7 @@ func Start(ctx context.Context, cfg agents.Config) (*Institution, error) {
 	if err != nil {
 		return nil, err
 	}
-	in := &Institution{node: n, keyring: party.Keyring{Folder: n.Folder, Suite: n.Suite}, fetching: transport.NewMutex(), mu: transport.NewMutex(), stopped: make(chan struct{})}
+	in := &Institution{node: n, keyring: party.Keyring{Folder: n.Folder, Suite: n.Suite}, fetching: flow.NewMutex(), mu: flow.NewMutex(), stopped: make(chan struct{})}
 	if in.usk, err = in.keyring.UserKey(); err == nil {
 		in.keys, err = in.keyring.Keys()
 	}
@@ -80,7 +81,7 @@ func (in *Institution) follow(ctx context.Context) error {
 		return err
 	}
 	bind, cancel := n.WithTimeout(ctx)
-	consumer, err := transport.FindConsumer(bind, n.Public, n.Namespace.EventStream(), schema.Consumer(n.Identity.Name, 0))
+	consumer, err := streams.FindConsumer(bind, n.Public, n.Namespace.EventStream(), schema.Consumer(n.Identity.Name, 0))
 	cancel()
 	if err != nil {
 		return err
@@ -88,7 +89,7 @@ func (in *Institution) follow(ctx context.Context) error {
 	if consumer == nil {
 		return errors.New("the broker has no consumer for this institution; an operator can enrol it again to make one")
 	}
-	return transport.Consume(ctx, consumer, eventsPerPull, func(ctx context.Context, msg jetstream.Msg) error {
+	return streams.Consume(ctx, consumer, eventsPerPull, func(ctx context.Context, msg jetstream.Msg) error {
 		r := n.Receive(0, msg.Subject(), msg.Data())
 		if broadcast, ok := r.Event.(schema.UPIBroadcast); ok && broadcast.Version <= level {
 			return nil
@@ -103,7 +104,7 @@ func (in *Institution) follow(ctx context.Context) error {
 			level = reached
 		case ctx.Err() == nil:
 			// Returning to Retry logs the error, and tries again sooner than a redelivery would.
-			err = fmt.Errorf("%w: %w", transport.ErrStop, err)
+			err = fmt.Errorf("%w: %w", streams.ErrStop, err)
 		}
 		return err
 	})

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -50,6 +50,6 @@ func (in *Institution) isFarBehind(ctx context.Context, view ledger.View, t ledg
 func (in *Institution) caIsUp(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, askCA)
 	defer cancel()
-	_, err := transport.Call(ctx, in.node.RPC, schema.OpParcel, schema.ParcelRequest{})
+	_, err := rpc.Call(ctx, in.node.RPC, schema.OpParcel, schema.ParcelRequest{})
 	return errors.Is(err, schema.ErrStale)
 }

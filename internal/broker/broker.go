@@ -19,7 +19,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -103,7 +103,7 @@ func Start(o Options) (*Broker, error) {
 		return nil, fmt.Errorf("the broker did not start: %w", err)
 	}
 	ns := o.Deployment.Namespace()
-	events := transport.StreamReader{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
+	events := streams.Reader{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
 	chores.Go(func() { left.remove(ctx, g.server, events, log.log) })
 	chores.Go(func() {
 		g.watch(log.log, func() {

@@ -13,7 +13,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -52,7 +53,7 @@ func (g *gate) open(log *slog.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	events := transport.StreamReader{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
+	events := streams.Reader{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
 	g.follower = ledger.NewFollower(g.deployment, events, func(e schema.EventRejected) {
 		log.Error("rejected a ledger message", "position", e.Position, "problem", e.Problem)
 	})
@@ -118,8 +119,8 @@ func (g *gate) find(nkey string) (schema.Party, bool) {
 // watch drops the connections of keys that the ledger has ended, until the gate's context
 // ends. It calls upgraded whenever it finds a ledger that release 1 must not serve.
 func (g *gate) watch(log *slog.Logger, upgraded func()) {
-	wake := transport.NewSignal()
-	if stop, err := transport.Listen(g.conn, g.deployment.Namespace().Subject("live", schema.SourceLedger, ">"), wake); err == nil {
+	wake := flow.NewSignal()
+	if stop, err := streams.Listen(g.conn, g.deployment.Namespace().Subject("live", schema.SourceLedger, ">"), wake); err == nil {
 		defer stop() // without it, the wait below ends every second
 	}
 	var swept ledger.Link

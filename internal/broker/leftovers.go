@@ -14,7 +14,8 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -33,7 +34,7 @@ type leftovers struct {
 	buckets map[uint64]string // by version
 	logs    []string
 
-	cursor    transport.Cursor // in the event stream
+	cursor    streams.Cursor // in the event stream
 	completed uint64
 }
 
@@ -69,7 +70,7 @@ func findLeftovers(d *schema.Deployment, dir string) (*leftovers, error) {
 func (l *leftovers) account() string { return l.deployment.Namespace().Resource(string(cloudAccount)) }
 
 // remove returns when nothing is left to decide, which after a clean stop is as soon as the server is healthy.
-func (l *leftovers) remove(ctx context.Context, s *server.Server, events transport.StreamReader, log *slog.Logger) {
+func (l *leftovers) remove(ctx context.Context, s *server.Server, events streams.Reader, log *slog.Logger) {
 	for len(l.buckets)+len(l.logs) > 0 {
 		for _, path := range append(l.deadLogs(s), l.deadBuckets(ctx, s, events)...) {
 			if _, err := os.Stat(path); err != nil {
@@ -81,7 +82,7 @@ func (l *leftovers) remove(ctx context.Context, s *server.Server, events transpo
 				log.Warn("removed what a crash left of a deleted stream", "folder", path)
 			}
 		}
-		if !transport.Sleep(ctx, time.Second) {
+		if !flow.Sleep(ctx, time.Second) {
 			return
 		}
 	}
@@ -105,7 +106,7 @@ func (l *leftovers) deadLogs(s *server.Server) (dead []string) {
 	return dead
 }
 
-func (l *leftovers) deadBuckets(ctx context.Context, s *server.Server, events transport.StreamReader) (dead []string) {
+func (l *leftovers) deadBuckets(ctx context.Context, s *server.Server, events streams.Reader) (dead []string) {
 	account, err := s.JszAccount(&server.JSzOptions{Account: l.account(), Streams: true})
 	if err != nil {
 		return nil
@@ -119,8 +120,8 @@ func (l *leftovers) deadBuckets(ctx context.Context, s *server.Server, events tr
 	}
 	completions := l.deployment.Namespace().Events(string(schema.RoleCloud), schema.KindReencryptionCompleted, "*")
 	for msg, err := range events.After(ctx, &l.cursor, completions) {
-		if errors.Is(err, transport.ErrRewound) {
-			l.cursor = transport.Cursor{}
+		if errors.Is(err, streams.ErrRewound) {
+			l.cursor = streams.Cursor{}
 		}
 		if err != nil {
 			break

@@ -13,7 +13,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -53,7 +54,7 @@ func Provision(ctx context.Context, n *party.Node) error {
 	v := &Store{node: n, js: js}
 	ctx, cancel := n.WithTimeout(ctx)
 	defer cancel()
-	if _, err := transport.EnsureStream(ctx, js, jetstream.StreamConfig{
+	if _, err := streams.Ensure(ctx, js, jetstream.StreamConfig{
 		Name: v.catalogStream(), Description: "Which batches and update keys count",
 		Subjects: []string{v.subject(kindRecord)}, Replicas: n.Folder.Broker.Replicas,
 		DenyDelete: true, DenyPurge: true, Discard: jetstream.DiscardNew, AllowDirect: true,
@@ -62,7 +63,7 @@ func Provision(ctx context.Context, n *party.Node) error {
 	}
 	// This is a key-value bucket in all but one setting, which the key-value API
 	// does not offer: with no direct gets, a replica that is behind never answers.
-	_, err = transport.EnsureStream(ctx, js, jetstream.StreamConfig{
+	_, err = streams.Ensure(ctx, js, jetstream.StreamConfig{
 		Name: "KV_" + v.pointerBucket(), Description: "Where each re-encrypted batch is",
 		Subjects: []string{"$KV." + v.pointerBucket() + ".>"}, Replicas: n.Folder.Broker.Replicas,
 		MaxMsgsPerSubject: 1, AllowRollup: true, DenyDelete: true, Discard: jetstream.DiscardNew,
@@ -79,7 +80,7 @@ func Open(ctx context.Context, n *party.Node) (*Store, error) {
 	v := &Store{node: n, js: js}
 	ctx, cancel := n.WithTimeout(ctx)
 	defer cancel()
-	return v, transport.Retry(ctx, func(ctx context.Context) (err error) {
+	return v, flow.Retry(ctx, func(ctx context.Context) (err error) {
 		v.pointers, err = js.KeyValue(ctx, v.pointerBucket())
 		return err
 	})
@@ -126,34 +127,34 @@ func open[T any](ctx context.Context, v *Store, subject string, data []byte, sen
 func (v *Store) CreateBucket(ctx context.Context, version uint64) error {
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
-	_, err := transport.EnsureBucket(ctx, v.js, jetstream.KeyValueConfig{
+	_, err := streams.EnsureBucket(ctx, v.js, jetstream.KeyValueConfig{
 		Bucket: v.bucket(version), Description: "Ciphertexts of one version", Replicas: v.node.Folder.Broker.Replicas,
 	})
 	return err
 }
 
 // Bucket is the bucket of one version.
-func (v *Store) Bucket(ctx context.Context, version uint64) (transport.ChunkStore, error) {
+func (v *Store) Bucket(ctx context.Context, version uint64) (streams.ChunkStore, error) {
 	cached, _ := v.buckets.Load(version)
 	kv, ok := cached.(jetstream.KeyValue)
 	if !ok {
 		ctx, cancel := v.node.WithTimeout(ctx)
 		defer cancel()
-		err := transport.Retry(ctx, func(ctx context.Context) (err error) {
+		err := flow.Retry(ctx, func(ctx context.Context) (err error) {
 			if kv, err = v.js.KeyValue(ctx, v.bucket(version)); errors.Is(err, jetstream.ErrBucketNotFound) {
 				return nil
 			}
 			return err
 		})
 		if err != nil {
-			return transport.ChunkStore{}, err
+			return streams.ChunkStore{}, err
 		}
 		if kv == nil {
-			return transport.ChunkStore{}, transport.ErrMissing
+			return streams.ChunkStore{}, streams.ErrMissing
 		}
 		v.buckets.Store(version, kv)
 	}
-	return transport.ChunkStore{KV: kv, Timeout: v.node.Timeout, Perishable: true}, nil
+	return streams.ChunkStore{KV: kv, Timeout: v.node.Timeout, Perishable: true}, nil
 }
 
 // Get reads a whole object.
@@ -176,7 +177,7 @@ func (v *Store) Copy(ctx context.Context, w io.Writer, at Location) error {
 
 // Put stores an object under a new name.
 func (v *Store) Put(ctx context.Context, version uint64, data []byte) (Location, error) {
-	at := Location{version, ObjectName(v.node.Identity.Name, party.NewAttempt()), schema.NewBlob(data, transport.ChunkSize(v.node.Conn))}
+	at := Location{version, ObjectName(v.node.Identity.Name, party.NewAttempt()), schema.NewBlob(data, streams.ChunkSize(v.node.Conn))}
 	bucket, err := v.Bucket(ctx, version)
 	if err != nil {
 		return at, err
@@ -194,7 +195,7 @@ func ObjectName(writer, attempt string) string { return schema.Token(writer) + "
 func (v *Store) versions(ctx context.Context) (versions []uint64, err error) {
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
-	err = transport.Retry(ctx, func(ctx context.Context) error {
+	err = flow.Retry(ctx, func(ctx context.Context) error {
 		versions = nil
 		streams := v.js.StreamNames(ctx)
 		for name := range streams.Name() {
@@ -216,7 +217,7 @@ func (v *Store) DeleteBefore(ctx context.Context, version uint64) error {
 	}
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
-	return transport.Retry(ctx, func(ctx context.Context) error {
+	return flow.Retry(ctx, func(ctx context.Context) error {
 		for _, n := range versions {
 			if n >= version {
 				continue
@@ -245,7 +246,7 @@ func (v *Store) Locate(ctx context.Context, batch int, origin Location) (Pointer
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
 	var entry jetstream.KeyValueEntry
-	err := transport.Retry(ctx, func(ctx context.Context) (err error) {
+	err := flow.Retry(ctx, func(ctx context.Context) (err error) {
 		if entry, err = v.pointers.Get(ctx, strconv.Itoa(batch)); errors.Is(err, jetstream.ErrKeyNotFound) {
 			return nil
 		}
@@ -267,10 +268,10 @@ func (v *Store) Point(ctx context.Context, batch int, from Pointer, to Location)
 	}
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
-	err = transport.Retry(ctx, func(ctx context.Context) error {
+	err = flow.Retry(ctx, func(ctx context.Context) error {
 		_, err := v.pointers.Update(ctx, strconv.Itoa(batch), data, from.revision)
 		moved = err == nil
-		if transport.Conflict(err) {
+		if streams.Conflict(err) {
 			return nil
 		}
 		return err

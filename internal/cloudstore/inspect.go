@@ -8,14 +8,15 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // Unreadable reports whether a read found an object missing or altered. That is
 // not yet damage: one replica may be at fault, or the object may have moved.
 func Unreadable(err error) bool {
-	return errors.Is(err, transport.ErrMissing) || errors.Is(err, transport.ErrCorrupt)
+	return errors.Is(err, streams.ErrMissing) || errors.Is(err, streams.ErrCorrupt)
 }
 
 // Fetch reads a batch wherever it is now. Its error is Unreadable only if neither
@@ -26,7 +27,7 @@ func (v *Store) Fetch(ctx context.Context, batch int, origin Location) (at Locat
 	for {
 		from, err := v.Locate(ctx, batch, origin)
 		if errors.Is(err, schema.ErrInvalid) || errors.Is(err, schema.ErrUnauthenticated) {
-			return at, nil, fmt.Errorf("%w: its pointer: %v", transport.ErrCorrupt, err) //nolint:errorlint // the cause must not pass for a refusal
+			return at, nil, fmt.Errorf("%w: its pointer: %v", streams.ErrCorrupt, err) //nolint:errorlint // the cause must not pass for a refusal
 		}
 		if err != nil {
 			return at, nil, err
@@ -55,7 +56,7 @@ func (v *Store) IDs(ctx context.Context, batch State) ([]string, error) {
 	}
 	stored, err := schema.ParseBatch(data)
 	if err != nil || len(stored.IDs) != batch.Records {
-		return nil, fmt.Errorf("%w: its identifiers are not those of its records", transport.ErrCorrupt)
+		return nil, fmt.Errorf("%w: its identifiers are not those of its records", streams.ErrCorrupt)
 	}
 	return stored.IDs, nil
 }
@@ -88,7 +89,7 @@ func (v *Store) getFromLeader(ctx context.Context, at Location) ([]byte, error) 
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
 	gone := false
-	if err := transport.Retry(ctx, func(ctx context.Context) error {
+	if err := flow.Retry(ctx, func(ctx context.Context) error {
 		_, err := v.js.Stream(ctx, stream.Stream)
 		if gone = errors.Is(err, jetstream.ErrStreamNotFound); gone {
 			return nil
@@ -98,9 +99,9 @@ func (v *Store) getFromLeader(ctx context.Context, at Location) ([]byte, error) 
 		return nil, err
 	}
 	if gone {
-		return nil, fmt.Errorf("%w: there is no bucket %s", transport.ErrMissing, bucket)
+		return nil, fmt.Errorf("%w: there is no bucket %s", streams.ErrMissing, bucket)
 	}
-	return transport.Gather(ctx, at.Blob, func(ctx context.Context, index int) ([]byte, error) {
+	return streams.Gather(ctx, at.Blob, func(ctx context.Context, index int) ([]byte, error) {
 		key := at.Name + "." + strconv.Itoa(index)
 		chunk, err := stream.Last(ctx, "$KV."+bucket+"."+key)
 		if chunk != nil {
@@ -113,7 +114,7 @@ func (v *Store) getFromLeader(ctx context.Context, at Location) ([]byte, error) 
 			return nil, err
 		}
 		if !stream.Clustered() {
-			return nil, fmt.Errorf("%w: %s in %s", transport.ErrMissing, key, bucket)
+			return nil, fmt.Errorf("%w: %s in %s", streams.ErrMissing, key, bucket)
 		}
 		// The gap may be in the leader's own copy, and a replica that has just started answers late.
 		replicas, err := v.Bucket(ctx, at.Version)

@@ -13,28 +13,29 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // CatalogLog keeps a Catalog level with the catalog stream, and appends to it.
 type CatalogLog struct {
 	store  *Store
-	stream transport.StreamReader
+	stream streams.Reader
 
-	writer  transport.Mutex // guards cursor, and orders appends
-	cursor  transport.Cursor
+	writer  flow.Mutex // guards cursor, and orders appends
+	cursor  streams.Cursor
 	mu      sync.RWMutex
 	catalog *Catalog
 }
 
 // NewCatalogLog returns a reader and writer of the catalog.
 func (v *Store) NewCatalogLog() *CatalogLog {
-	return &CatalogLog{store: v, stream: v.reader(v.catalogStream()), writer: transport.NewMutex(), catalog: NewCatalog()}
+	return &CatalogLog{store: v, stream: v.reader(v.catalogStream()), writer: flow.NewMutex(), catalog: NewCatalog()}
 }
 
-func (v *Store) reader(stream string) transport.StreamReader {
-	return transport.StreamReader{Conn: v.node.Conn, Stream: stream, Maker: schema.RoleCloud, Timeout: v.node.Timeout, Replicas: v.node.Folder.Broker.Replicas}
+func (v *Store) reader(stream string) streams.Reader {
+	return streams.Reader{Conn: v.node.Conn, Stream: stream, Maker: schema.RoleCloud, Timeout: v.node.Timeout, Replicas: v.node.Folder.Broker.Replicas}
 }
 
 // Check fails unless the catalog has the batch or the revision that an event acknowledged.
@@ -83,7 +84,7 @@ func (l *CatalogLog) Update(ctx context.Context, decide func(*Catalog) (*Record,
 		return err
 	}
 	defer l.writer.Unlock()
-	var pause transport.Backoff
+	var pause flow.Backoff
 	var end uint64 // is past the cursor if the stream's last records are unreadable
 	for {
 		if err := l.catchUp(ctx); err != nil {
@@ -101,9 +102,9 @@ func (l *CatalogLog) Update(ctx context.Context, decide func(*Catalog) (*Record,
 			return err
 		}
 		lost := false
-		err = transport.Retry(ctx, func(ctx context.Context) error {
+		err = flow.Retry(ctx, func(ctx context.Context) error {
 			_, err := l.store.js.Publish(ctx, subject, data, jetstream.WithExpectLastSequence(max(l.cursor.Position, end)))
-			if lost = transport.Conflict(err); lost {
+			if lost = streams.Conflict(err); lost {
 				return nil
 			}
 			return err
@@ -140,7 +141,7 @@ func (l *CatalogLog) Revise(ctx context.Context, request string, plan func(*Cata
 			return nil, err
 		}
 		r.Request, r.Time = request, time.Now().UnixMilli()
-		pieces = r.split(party.NewAttempt(), int(transport.ChunkSize(l.store.node.Conn)))
+		pieces = r.split(party.NewAttempt(), int(streams.ChunkSize(l.store.node.Conn)))
 		return &Record{Revision: &pieces[0]}, nil
 	})
 	return event, err
@@ -167,10 +168,10 @@ func (c *Catalog) bridge(stamp string) bool {
 // catchUp reads the stream again if it has lost its tail, and goes on only if every batch and revision is still there.
 func (l *CatalogLog) catchUp(ctx context.Context) error {
 	err := l.apply(ctx, &l.cursor, l.catalog)
-	if !errors.Is(err, transport.ErrRewound) {
+	if !errors.Is(err, streams.ErrRewound) {
 		return err
 	}
-	cursor, again := transport.Cursor{}, NewCatalog()
+	cursor, again := streams.Cursor{}, NewCatalog()
 	if err := l.apply(ctx, &cursor, again); err != nil {
 		return err
 	}
@@ -187,9 +188,9 @@ func (l *CatalogLog) catchUp(ctx context.Context) error {
 }
 
 // apply moves the cursor only past the records that it has applied.
-func (l *CatalogLog) apply(ctx context.Context, cursor *transport.Cursor, catalog *Catalog) error {
+func (l *CatalogLog) apply(ctx context.Context, cursor *streams.Cursor, catalog *Catalog) error {
 	ahead := *cursor
-	for msg, err := range l.stream.After(ctx, &ahead, transport.Everything) {
+	for msg, err := range l.stream.After(ctx, &ahead, streams.Everything) {
 		if err != nil {
 			return err
 		}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -28,7 +28,7 @@ func (v *Store) chunkPrefix(version uint64) string { return "$KV." + v.bucket(ve
 func (v *Store) withBucket(ctx context.Context, version uint64, do func(context.Context, jetstream.Stream) error) error {
 	ctx, cancel := v.node.WithTimeout(ctx)
 	defer cancel()
-	return transport.Retry(ctx, func(ctx context.Context) error {
+	return flow.Retry(ctx, func(ctx context.Context) error {
 		stream, err := v.js.Stream(ctx, "KV_"+v.bucket(version))
 		if err == nil {
 			err = do(ctx, stream)

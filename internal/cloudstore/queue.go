@@ -8,7 +8,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -36,7 +37,7 @@ func (v *Store) SetPurging(purging bool) { v.purging.Store(purging) }
 
 // provisionQueue makes whatever of the queue is missing.
 func (v *Store) provisionQueue(ctx context.Context) (jetstream.Stream, jetstream.Consumer, error) {
-	stream, err := transport.EnsureStream(ctx, v.js, jetstream.StreamConfig{
+	stream, err := streams.Ensure(ctx, v.js, jetstream.StreamConfig{
 		Name: v.queueStream(), Description: "One job for each batch to re-encrypt",
 		Subjects: []string{v.subject(kindJob)}, Retention: jetstream.WorkQueuePolicy, Replicas: v.node.Folder.Broker.Replicas,
 	})
@@ -47,17 +48,17 @@ func (v *Store) provisionQueue(ctx context.Context) (jetstream.Stream, jetstream
 	if v.purging.Load() {
 		name, other = other, name
 	}
-	consumer, err := transport.FindConsumer(ctx, v.js, v.queueStream(), name)
+	consumer, err := streams.FindConsumer(ctx, v.js, v.queueStream(), name)
 	if consumer != nil || err != nil {
 		return stream, consumer, err
 	}
 	// A work queue has room for one consumer.
-	if err := transport.DeleteConsumer(ctx, v.js, v.queueStream(), other); err != nil {
+	if err := streams.DeleteConsumer(ctx, v.js, v.queueStream(), other); err != nil {
 		return nil, nil, err
 	}
 	// There is no limit on deliveries: a batch that is given up on would keep its old ciphertext for ever.
-	consumer, err = transport.EnsureConsumer(ctx, v.js, v.queueStream(), jetstream.ConsumerConfig{
-		Durable: name, AckPolicy: jetstream.AckExplicitPolicy, AckWait: transport.AckWait, MaxDeliver: -1,
+	consumer, err = streams.EnsureConsumer(ctx, v.js, v.queueStream(), jetstream.ConsumerConfig{
+		Durable: name, AckPolicy: jetstream.AckExplicitPolicy, AckWait: streams.AckWait, MaxDeliver: -1,
 	})
 	return stream, consumer, err
 }
@@ -90,7 +91,7 @@ func (v *Store) emptyQueue(ctx context.Context) error {
 	if err != nil || stream.CachedInfo().State.Msgs == 0 {
 		return err
 	}
-	return transport.Retry(ctx, func(ctx context.Context) error { return stream.Purge(ctx) })
+	return flow.Retry(ctx, func(ctx context.Context) error { return stream.Purge(ctx) })
 }
 
 // ReplaceJobs empties the queue and fills it with jobs.
@@ -108,7 +109,7 @@ func (v *Store) ReplaceJobs(ctx context.Context, jobs []Job) error {
 			}
 			ctx, cancel := v.node.WithTimeout(ctx)
 			defer cancel()
-			return transport.Retry(ctx, func(ctx context.Context) error {
+			return flow.Retry(ctx, func(ctx context.Context) error {
 				_, err := v.js.Publish(ctx, v.subject(kindJob), data)
 				return err
 			})
@@ -121,7 +122,7 @@ func (v *Store) ReplaceJobs(ctx context.Context, jobs []Job) error {
 func (v *Store) Work(ctx context.Context, do func(context.Context, Job) error, tell func(Outcome)) error {
 	for {
 		// The cloud has another consumer in the place of one that is gone.
-		if err := v.work(ctx, do, tell); !errors.Is(err, transport.ErrConsumerGone) {
+		if err := v.work(ctx, do, tell); !errors.Is(err, streams.ErrConsumerGone) {
 			return err
 		}
 	}
@@ -129,9 +130,9 @@ func (v *Store) Work(ctx context.Context, do func(context.Context, Job) error, t
 
 func (v *Store) work(ctx context.Context, do func(context.Context, Job) error, tell func(Outcome)) error {
 	bind, cancel := v.node.WithTimeout(ctx)
-	consumer, err := transport.FindConsumer(bind, v.js, v.queueStream(), workersConsumer)
+	consumer, err := streams.FindConsumer(bind, v.js, v.queueStream(), workersConsumer)
 	if consumer == nil && err == nil {
-		consumer, err = transport.FindConsumer(bind, v.js, v.queueStream(), purgersConsumer)
+		consumer, err = streams.FindConsumer(bind, v.js, v.queueStream(), purgersConsumer)
 	}
 	cancel()
 	if err != nil {
@@ -140,14 +141,14 @@ func (v *Store) work(ctx context.Context, do func(context.Context, Job) error, t
 	if consumer == nil {
 		return errors.New("the broker has no job queue; start the cloud, which makes it")
 	}
-	return transport.Consume(ctx, consumer, 1, func(ctx context.Context, msg jetstream.Msg) error {
+	return streams.Consume(ctx, consumer, 1, func(ctx context.Context, msg jetstream.Msg) error {
 		job, err := open[Job](ctx, v, msg.Subject(), msg.Data(), schema.RoleCloud)
 		if err != nil {
 			// The cloud queues a job again for any batch that is still behind.
 			v.node.Log.Error("dropped a job that the cloud did not sign", "error", err)
 			return nil
 		}
-		outcome := Outcome{Batch: job.Batch, Target: job.Target, Attempts: transport.Deliveries(msg)}
+		outcome := Outcome{Batch: job.Batch, Target: job.Target, Attempts: streams.Deliveries(msg)}
 		err = do(ctx, job)
 		if ctx.Err() != nil {
 			return err

@@ -12,14 +12,14 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // KeepRunning is RunAgent for a long life. It outwaits a broker that is not up yet,
 // and an institution leaves its folder free between updates. cfg needs a Logger.
 func KeepRunning(ctx context.Context, p schema.Party, cfg cloud.Config, ready func(Agent)) error {
-	var pause transport.Backoff
+	var pause flow.Backoff
 	for {
 		var err error
 		if p.Role == schema.RoleInstitution {
@@ -66,7 +66,7 @@ func keepKeys(ctx context.Context, cfg agents.Config) error {
 	}
 	var reached state
 	changes := []string{n.LedgerEvents()}
-	return party.Stopped(ctx, n.Reconcile(ctx, "update the keys", transport.NewSignal(), changes, func(ctx context.Context) error {
+	return party.Stopped(ctx, n.Reconcile(ctx, "update the keys", flow.NewSignal(), changes, func(ctx context.Context) error {
 		view, err := n.Sync(ctx)
 		if err != nil {
 			return err
@@ -98,7 +98,7 @@ func updateKeys(ctx context.Context, cfg agents.Config) (done bool, err error) {
 	defer giveWay()
 	watching.Go(func() {
 		defer giveWay()
-		for transport.Sleep(turn, requestPoll) {
+		for flow.Sleep(turn, requestPoll) {
 			if requested(cfg.Dir) {
 				return
 			}

@@ -6,32 +6,33 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // Follower keeps a Chain level with the event stream.
 type Follower struct {
 	// Quorum, if set, confirms each read.
-	Quorum *transport.Quorum
+	Quorum *streams.Quorum
 
 	deployment *schema.Deployment
-	log        transport.StreamReader
+	log        streams.Reader
 	filter     string
 	reject     func(schema.EventRejected)
 	known      atomic.Pointer[Chain] // is chain, except while the stream is being read again
 
 	reads  atomic.Uint64 // reads of the stream that have begun
-	mu     transport.Mutex
+	mu     flow.Mutex
 	chain  *Chain
-	cursor transport.Cursor
+	cursor streams.Cursor
 	level  uint64 // the last read that reached the end
 	seen   Link   // the furthest head before the stream last lost something
 }
 
 // NewFollower follows a deployment's ledger. reject hears of each message that is not accepted.
-func NewFollower(d *schema.Deployment, log transport.StreamReader, reject func(schema.EventRejected)) *Follower {
-	log.Number = func(msg transport.Stored) uint64 {
+func NewFollower(d *schema.Deployment, log streams.Reader, reject func(schema.EventRejected)) *Follower {
+	log.Number = func(msg streams.Stored) uint64 {
 		env, err := schema.Open(msg.Data)
 		if err != nil {
 			return 0
@@ -39,7 +40,7 @@ func NewFollower(d *schema.Deployment, log transport.StreamReader, reject func(s
 		return env.Header.Entry
 	}
 	f := &Follower{
-		deployment: d, chain: NewChain(d), log: log, reject: reject, mu: transport.NewMutex(),
+		deployment: d, chain: NewChain(d), log: log, reject: reject, mu: flow.NewMutex(),
 		filter: d.Namespace().Subject("events", schema.SourceLedger, ">"),
 	}
 	f.known.Store(f.chain)
@@ -80,11 +81,11 @@ func (f *Follower) read(ctx context.Context) error {
 		}
 	}
 	err := f.catchUp(ctx)
-	for errors.Is(err, transport.ErrRewound) {
+	for errors.Is(err, streams.ErrRewound) {
 		if view, _ := f.chain.View(); view.Contains(f.seen) {
 			f.seen = view.Head
 		}
-		f.chain, f.cursor = NewChain(f.deployment), transport.Cursor{}
+		f.chain, f.cursor = NewChain(f.deployment), streams.Cursor{}
 		err = f.catchUp(ctx)
 	}
 	if err == nil {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -83,7 +83,7 @@ func Dial(ctx context.Context, h *Folder, urls string, log *slog.Logger, extra .
 	}
 	options = append(options, extra...)
 
-	var pause transport.Backoff
+	var pause flow.Backoff
 	var firstRefusal time.Time
 	for {
 		nc, err := nats.Connect(urls, options...)
@@ -98,10 +98,10 @@ func Dial(ctx context.Context, h *Folder, urls string, log *slog.Logger, extra .
 			firstRefusal = time.Now()
 		}
 		if live := pause.Wait(ctx); refused && (!live || time.Since(firstRefusal) > admissionLag) {
-			return nil, transport.GiveUp(ctx, schema.ErrUnauthenticated.Withf(
+			return nil, flow.GiveUp(ctx, schema.ErrUnauthenticated.Withf(
 				"the broker at %s does not admit %q; have an operator enrol it, and on a NATS server of your own load the new configuration; if it was removed or given new keys, this folder is of no more use", urls, id.Name))
 		} else if !live {
-			return nil, transport.GiveUp(ctx, schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err))
+			return nil, flow.GiveUp(ctx, schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err))
 		}
 	}
 }

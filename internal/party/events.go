@@ -14,7 +14,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -55,7 +56,7 @@ func (n *Node) SignEvent(event schema.Event, occasion string, after *ledger.Link
 		return Signed{}, err
 	}
 	// An event that could be stored but never sent or read would block all that follow it.
-	if _, _, err := n.Deployment.OpenEvent(header.Subject, data); err != nil || int64(len(data)) > min(schema.MaxEvent, transport.MaxChunk(n.Conn)) {
+	if _, _, err := n.Deployment.OpenEvent(header.Subject, data); err != nil || int64(len(data)) > min(schema.MaxEvent, streams.MaxChunk(n.Conn)) {
 		return Signed{}, schema.ErrLimit.Withf("the %s event would be too large, at %d bytes; split the change into smaller ones", event.Kind(), len(data))
 	}
 	return Signed{header.Subject, header.ID, data}, nil
@@ -65,7 +66,7 @@ func (n *Node) SignEvent(event schema.Event, occasion string, after *ledger.Link
 func (n *Node) Send(ctx context.Context, msg Signed) error {
 	ctx, cancel := n.WithTimeout(ctx)
 	defer cancel()
-	return transport.Retry(ctx, func(ctx context.Context) error {
+	return flow.Retry(ctx, func(ctx context.Context) error {
 		_, err := n.Public.Publish(ctx, msg.Subject, msg.Data, jetstream.WithMsgID(msg.ID), jetstream.WithRetryAttempts(0))
 		return err
 	})
@@ -126,21 +127,21 @@ func (n *Node) LedgerEvents() string { return n.Namespace.Subject("events", sche
 // A position that is kept between calls can come to mean something else: use ReplayFrom for that.
 func (n *Node) Replay(ctx context.Context, after uint64, filter string) iter.Seq2[Received, error] {
 	return func(yield func(Received, error) bool) {
-		n.ReplayFrom(ctx, &transport.Cursor{Position: after}, filter)(yield)
+		n.ReplayFrom(ctx, &streams.Cursor{Position: after}, filter)(yield)
 	}
 }
 
 // ReplayFrom is Replay from a cursor, which it moves. If the stream has lost its
 // tail, it goes on with what was stored since, unless the ledger lost an entry too.
-func (n *Node) ReplayFrom(ctx context.Context, cursor *transport.Cursor, filter string) iter.Seq2[Received, error] {
+func (n *Node) ReplayFrom(ctx context.Context, cursor *streams.Cursor, filter string) iter.Seq2[Received, error] {
 	if filter == n.AllEvents() {
-		filter = transport.Everything
+		filter = streams.Everything
 	}
 	return func(yield func(Received, error) bool) {
 		for again := true; again; {
 			again = false
 			for msg, err := range n.Events.After(n.RPC.OnLink(ctx), cursor, filter) {
-				if again = errors.Is(err, transport.ErrRewound); again {
+				if again = errors.Is(err, streams.ErrRewound); again {
 					_, err = n.ReadLedger(ctx)
 				}
 				switch {
@@ -165,15 +166,15 @@ func (n *Node) ReplayFrom(ctx context.Context, cursor *transport.Cursor, filter 
 // It ends with ctx's error. It needs no consumer, so it can delay nobody.
 func (n *Node) Follow(ctx context.Context, after uint64, filter string) iter.Seq2[Received, error] {
 	return func(yield func(Received, error) bool) {
-		n.FollowFrom(ctx, &transport.Cursor{Position: after}, filter)(yield)
+		n.FollowFrom(ctx, &streams.Cursor{Position: after}, filter)(yield)
 	}
 }
 
 // FollowFrom is Follow from a cursor, which it moves.
-func (n *Node) FollowFrom(ctx context.Context, cursor *transport.Cursor, filter string) iter.Seq2[Received, error] {
+func (n *Node) FollowFrom(ctx context.Context, cursor *streams.Cursor, filter string) iter.Seq2[Received, error] {
 	return func(yield func(Received, error) bool) {
-		wake := transport.NewSignal()
-		stop, err := transport.Listen(n.Conn, n.Live(filter), wake)
+		wake := flow.NewSignal()
+		stop, err := streams.Listen(n.Conn, n.Live(filter), wake)
 		if err != nil {
 			yield(Received{}, err)
 			return
@@ -199,7 +200,7 @@ func (n *Node) NamedConsumer(ctx context.Context, party, name string) (found jet
 	ctx, cancel := n.WithTimeout(ctx)
 	defer cancel()
 	for slot := 1; slot < schema.ConsumerSlots; slot++ {
-		consumer, err := transport.FindConsumer(ctx, n.Public, n.Namespace.EventStream(), schema.Consumer(party, slot))
+		consumer, err := streams.FindConsumer(ctx, n.Public, n.Namespace.EventStream(), schema.Consumer(party, slot))
 		switch {
 		case err != nil:
 			return nil, 0, err

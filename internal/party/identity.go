@@ -13,7 +13,7 @@ import (
 
 	"github.com/nats-io/nkeys"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -125,8 +125,8 @@ func CheckKeys(p schema.Party) error {
 func (id *Identity) Signer() ed25519.PrivateKey { return id.secrets().signing }
 
 // Transport is the part of the identity that requests and replies need.
-func (id *Identity) Transport() transport.Identity {
-	return transport.Identity{Party: id.Party, Signer: id.Signer}
+func (id *Identity) Transport() rpc.Identity {
+	return rpc.Identity{Party: id.Party, Signer: id.Signer}
 }
 
 // SignNonce answers a broker's challenge.

@@ -12,7 +12,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -20,7 +21,7 @@ import (
 // keyCache holds the master public key and the latest group key. The CA also
 // keeps the one before, as an update key is made from two.
 type keyCache struct {
-	mu     transport.Mutex
+	mu     flow.Mutex
 	bucket jetstream.KeyValue
 	master scheme.MasterPublicKey
 	groups []scheme.GroupPublicKey
@@ -99,7 +100,7 @@ func (n *Node) readPublic(ctx context.Context, blob schema.Blob) ([]byte, error)
 	if n.keys.bucket == nil {
 		bind, cancel := n.WithTimeout(ctx)
 		defer cancel()
-		err := transport.Retry(bind, func(ctx context.Context) (err error) {
+		err := flow.Retry(bind, func(ctx context.Context) (err error) {
 			n.keys.bucket, err = n.Public.KeyValue(ctx, n.Namespace.PublicBucket())
 			return err
 		})
@@ -107,8 +108,8 @@ func (n *Node) readPublic(ctx context.Context, blob schema.Blob) ([]byte, error)
 			return nil, err
 		}
 	}
-	data, err := transport.ChunkStore{KV: n.keys.bucket, Timeout: n.Timeout}.Get(ctx, blob.SHA256, blob)
-	if errors.Is(err, transport.ErrMissing) || errors.Is(err, transport.ErrCorrupt) {
+	data, err := streams.ChunkStore{KV: n.keys.bucket, Timeout: n.Timeout}.Get(ctx, blob.SHA256, blob)
+	if errors.Is(err, streams.ErrMissing) || errors.Is(err, streams.ErrCorrupt) {
 		return nil, schema.ErrDamaged.Withf("the broker has lost or altered it (%v); restore the broker's store from a backup", err)
 	}
 	return data, err

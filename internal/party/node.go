@@ -15,7 +15,9 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -46,10 +48,10 @@ type Node struct {
 	Log       *slog.Logger
 	Timeout   time.Duration
 	Conn      *nats.Conn
-	RPC       *transport.Client
+	RPC       *rpc.Client
 	// Public reaches the GM's account, which holds the event stream and the public bucket.
 	Public jetstream.JetStream
-	Events transport.StreamReader
+	Events streams.Reader
 	// Rewound, if set, hears when ReplayFrom goes on after a loss of the message at this position.
 	Rewound func(position uint64)
 
@@ -86,7 +88,7 @@ func open(ctx context.Context, cfg agents.Config, exclusive bool, roles []schema
 		Folder: h, Identity: h.Identity, Deployment: &h.Deployment, Namespace: h.Deployment.Namespace(), config: cfg, unlock: func() {},
 		Timeout: cmp.Or(cfg.Timeout, DefaultTimeout),
 		Log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("party", h.Identity.Name),
-		keys:    keyCache{mu: transport.NewMutex()},
+		keys:    keyCache{mu: flow.NewMutex()},
 	}
 	if exclusive {
 		if n.unlock, err = LockFolder(cfg.Dir); err != nil {
@@ -122,7 +124,7 @@ func (n *Node) connect(ctx context.Context) (err error) {
 	if n.Conn, err = Dial(ctx, n.Folder, cmp.Or(n.config.URL, n.Folder.Broker.URL), n.Log, n.config.NATSOptions...); err != nil {
 		return err
 	}
-	n.Events = transport.StreamReader{Conn: n.Conn, Stream: n.Namespace.EventStream(), Maker: schema.RoleGM, Timeout: n.Timeout, Replicas: n.Folder.Broker.Replicas}
+	n.Events = streams.Reader{Conn: n.Conn, Stream: n.Namespace.EventStream(), Maker: schema.RoleGM, Timeout: n.Timeout, Replicas: n.Folder.Broker.Replicas}
 	if n.Identity.Role == schema.RoleGM {
 		n.Public, err = jetstream.New(n.Conn)
 	} else {
@@ -134,9 +136,9 @@ func (n *Node) connect(ctx context.Context) (err error) {
 	}
 	n.follower = ledger.NewFollower(n.Deployment, n.Events, n.reject)
 	if n.enforces() {
-		n.follower.Quorum = &transport.Quorum{Stream: n.Events, Barrier: Barrier(n.Namespace), Log: n.Log}
+		n.follower.Quorum = &streams.Quorum{Stream: n.Events, Barrier: Barrier(n.Namespace), Log: n.Log}
 	}
-	n.RPC, err = transport.NewClient(n.Conn, n.Deployment, n.Identity.Transport(), n.Timeout)
+	n.RPC, err = rpc.NewClient(n.Conn, n.Deployment, n.Identity.Transport(), n.Timeout)
 	return err
 }
 
@@ -156,7 +158,7 @@ func (n *Node) Close() {
 
 // WithTimeout limits one wait for the broker or a peer.
 func (n *Node) WithTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
-	return transport.WithPatience(n.RPC.OnLink(ctx), n.Timeout)
+	return flow.WithPatience(n.RPC.OnLink(ctx), n.Timeout)
 }
 
 // Ready tells the owner that the agent is at work.
@@ -202,14 +204,14 @@ func (n *Node) ReadLedger(ctx context.Context) (ledger.View, error) {
 func (n *Node) Sync(ctx context.Context) (ledger.View, error) {
 	ctx, cancel := n.WithTimeout(ctx)
 	defer cancel()
-	var pause transport.Backoff
+	var pause flow.Backoff
 	for {
 		view, err := n.ReadLedger(ctx)
 		if err != nil || view.Version > 0 {
 			return view, err
 		}
 		if !pause.Wait(ctx) {
-			return view, transport.GiveUp(ctx, schema.ErrUnavailable.Withf("the ledger is empty; start the gm and the ca, which write its first entry together"))
+			return view, flow.GiveUp(ctx, schema.ErrUnavailable.Withf("the ledger is empty; start the gm and the ca, which write its first entry together"))
 		}
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -18,7 +18,7 @@ type Operator struct{ Node *Node }
 func NewChange() schema.Change { return schema.Change{Operation: rand.Text()} }
 
 func change[Request any](ctx context.Context, o Operator, op schema.Op[Request, schema.ChangeReply], req Request) (entry uint64, err error) {
-	reply, err := transport.Call(ctx, o.Node.RPC, op, req)
+	reply, err := rpc.Call(ctx, o.Node.RPC, op, req)
 	return outcome(reply, err)
 }
 
@@ -120,7 +120,7 @@ func (o Operator) Retire(ctx context.Context, function string) (changed bool, er
 
 // Status asks the cloud how far it has come.
 func (o Operator) Status(ctx context.Context) (schema.CloudStatus, error) {
-	return transport.Call(ctx, o.Node.RPC, schema.OpStatus, schema.Empty{})
+	return rpc.Call(ctx, o.Node.RPC, schema.OpStatus, schema.Empty{})
 }
 
 // WaitReencrypted returns once no batch is behind a version. Only ctx bounds the

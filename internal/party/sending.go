@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -65,7 +65,7 @@ func (s *sending) send(ctx context.Context, index int, chunk []byte) error {
 	if index < s.first {
 		return nil
 	}
-	_, err := transport.CallChunk(ctx, s.node.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: s.draft, Index: index, Data: chunk}, int64(len(chunk)))
+	_, err := rpc.CallChunk(ctx, s.node.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: s.draft, Index: index, Data: chunk}, int64(len(chunk)))
 	if err == nil {
 		s.acknowledged(index)
 	}

@@ -11,7 +11,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -34,13 +36,13 @@ type started struct{}
 // can still do, until the limit is raised.
 func (n *Node) Retry(ctx context.Context, what string, step func(context.Context) error) error {
 	ctx = n.RPC.OnLink(ctx)
-	var pause transport.Backoff
+	var pause flow.Backoff
 	for last := ""; ; {
 		err := step(ctx)
 		if err == nil || Fatal(err) {
 			return err
 		}
-		if n.Conn.IsClosed() || errors.Is(err, transport.ErrBrokerLimit) && ctx.Value(started{}) == nil {
+		if n.Conn.IsClosed() || errors.Is(err, flow.ErrBrokerLimit) && ctx.Value(started{}) == nil {
 			return fmt.Errorf("cannot %s: %w", what, err)
 		}
 		if ctx.Err() == nil && err.Error() != last {
@@ -56,7 +58,7 @@ func (n *Node) Retry(ctx context.Context, what string, step func(context.Context
 // WhileStale repeats step while it fails with schema.ErrStale, as it does when a
 // revocation overtakes it. It gives up if that goes on with no new version to explain it.
 func (n *Node) WhileStale(ctx context.Context, step func() error) error {
-	var pause transport.Backoff
+	var pause flow.Backoff
 	var version uint64
 	var since time.Time
 	for {
@@ -78,9 +80,9 @@ func (n *Node) WhileStale(ctx context.Context, step func() error) error {
 // Reconcile runs step at once, whenever wake is notified or an event is stored on one
 // of the subjects, and every second in case word of one was lost. step works out
 // from stored state what is left to do, so no event has to be seen exactly once.
-func (n *Node) Reconcile(ctx context.Context, what string, wake transport.Signal, subjects []string, step func(context.Context) error) error {
+func (n *Node) Reconcile(ctx context.Context, what string, wake flow.Signal, subjects []string, step func(context.Context) error) error {
 	for _, subject := range subjects {
-		stop, err := transport.Listen(n.Conn, n.Live(subject), wake)
+		stop, err := streams.Listen(n.Conn, n.Live(subject), wake)
 		if err != nil {
 			return err
 		}
@@ -97,8 +99,8 @@ func (n *Node) Reconcile(ctx context.Context, what string, wake transport.Signal
 }
 
 // NewServer returns the service of the CA, the GM, the cloud or a worker, with no operations yet.
-func (n *Node) NewServer() *transport.Server {
-	return &transport.Server{
+func (n *Node) NewServer() *rpc.Server {
+	return &rpc.Server{
 		Conn: n.Conn, Namespace: n.Namespace, Self: n.Identity.Transport(), Log: n.Log, Timeout: n.Timeout, Lookup: n.caller,
 		Denied: func(ctx context.Context, event schema.RequestDenied) { n.report(ctx, event, rand.Text()) },
 	}
@@ -111,7 +113,7 @@ func (n *Node) report(ctx context.Context, event schema.Event, occasion string) 
 }
 
 // Run runs a service and its background loops until ctx ends or one of them fails.
-func (n *Node) Run(ctx context.Context, server *transport.Server, loops ...func(context.Context) error) error {
+func (n *Node) Run(ctx context.Context, server *rpc.Server, loops ...func(context.Context) error) error {
 	group, inner := errgroup.WithContext(context.WithValue(n.RPC.OnLink(ctx), started{}, true))
 	group.Go(func() error { return server.Serve(inner, n.Ready) })
 	for _, loop := range loops {
@@ -129,7 +131,7 @@ func (n *Node) Run(ctx context.Context, server *transport.Server, loops ...func(
 
 // reportLast publishes the rejections that still wait: what stopped the agent may be the very thing to report.
 func (n *Node) reportLast() {
-	ctx, cancel := context.WithTimeout(context.Background(), transport.AckWait)
+	ctx, cancel := context.WithTimeout(context.Background(), streams.AckWait)
 	defer cancel()
 	for len(n.rejections) > 0 && n.Conn.IsConnected() {
 		n.report(ctx, <-n.rejections, "")
@@ -149,10 +151,10 @@ func (n *Node) HandleUpgrade(context.Context, schema.Party, schema.Empty) (schem
 	return schema.Empty{}, n.Upgrade()
 }
 
-// CallNewer is transport.Call for an operation that release 1 lacks. Its services,
+// CallNewer is rpc.Call for an operation that release 1 lacks. Its services,
 // and the permissions that it wrote, leave the request unanswered.
 func CallNewer[Request, Reply any](ctx context.Context, n *Node, op schema.Op[Request, Reply], req Request) (Reply, error) {
-	reply, err := transport.Call(ctx, n.RPC, op, req)
+	reply, err := rpc.Call(ctx, n.RPC, op, req)
 	if errors.Is(err, schema.ErrUnavailable) && !strings.Contains(err.Error(), upgradeAdvice) {
 		err = fmt.Errorf("%w; %s", err, upgradeAdvice)
 	}

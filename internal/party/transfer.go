@@ -7,7 +7,8 @@ import (
 	"encoding/hex"
 	"io"
 
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -20,18 +21,18 @@ func NewAttempt() string {
 
 // SendDraft sends an object to the cloud, where it does not count until it is committed.
 func (n *Node) SendDraft(ctx context.Context, version uint64, data []byte) (schema.Draft, schema.Blob, error) {
-	blob := schema.NewBlob(data, transport.ChunkSize(n.Conn))
+	blob := schema.NewBlob(data, streams.ChunkSize(n.Conn))
 	s := n.beginSending(version, blob)
-	return s.draft, blob, s.end(transport.Scatter(ctx, blob, data, s.send))
+	return s.draft, blob, s.end(streams.Scatter(ctx, blob, data, s.send))
 }
 
 // StreamDraft is SendDraft for an object of size bytes that is sent while write makes it. The CA's
 // objects come out the same for the same label, so it goes on where it left off, also after a restart.
 func (n *Node) StreamDraft(ctx context.Context, version uint64, label string, size int64, write func(io.Writer) error) (schema.Draft, schema.Blob, error) {
-	chunk, sum := transport.ChunkSize(n.Conn), sha256.New()
+	chunk, sum := streams.ChunkSize(n.Conn), sha256.New()
 	s := n.beginSending(version, schema.Blob{SHA256: label, Size: size, Chunk: chunk})
 	w := &cutter{size: int(chunk)}
-	err := s.end(transport.Pour(ctx, func(next func([]byte) error) error {
+	err := s.end(streams.Pour(ctx, func(next func([]byte) error) error {
 		w.next = next
 		if err := write(io.MultiWriter(sum, w)); err != nil || len(w.chunk) == 0 {
 			return err
@@ -63,11 +64,11 @@ func (c *cutter) Write(b []byte) (n int, err error) {
 
 // Collect fetches the rest of a large reply from the CA.
 func (n *Node) Collect(ctx context.Context, parcel schema.Parcel) ([]byte, error) {
-	return transport.Gather(ctx, parcel.Blob, func(ctx context.Context, i int) ([]byte, error) {
+	return streams.Gather(ctx, parcel.Blob, func(ctx context.Context, i int) ([]byte, error) {
 		if i == 0 {
 			return parcel.First, nil
 		}
-		chunk, err := transport.CallChunk(ctx, n.RPC, schema.OpParcel, schema.ParcelRequest{SHA256: parcel.Blob.SHA256, Index: i}, parcel.Blob.Chunk)
+		chunk, err := rpc.CallChunk(ctx, n.RPC, schema.OpParcel, schema.ParcelRequest{SHA256: parcel.Blob.SHA256, Index: i}, parcel.Blob.Chunk)
 		return chunk.Data, err
 	})
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -123,8 +123,8 @@ func (b *bare) transfer(ctx context.Context, workers int) (time.Duration, error)
 }
 
 // getBare reads an object into data, and does not check it.
-func getBare(ctx context.Context, bucket transport.ChunkStore, name string, blob schema.Blob, data []byte) error {
-	return transport.Scatter(ctx, blob, data, func(ctx context.Context, index int, into []byte) error {
+func getBare(ctx context.Context, bucket streams.ChunkStore, name string, blob schema.Blob, data []byte) error {
+	return streams.Scatter(ctx, blob, data, func(ctx context.Context, index int, into []byte) error {
 		chunk, err := bucket.GetChunk(ctx, name, index)
 		copy(into, chunk)
 		return err

@@ -54,7 +54,7 @@ func (o Options) begin(part, format string, args ...any) bool {
 
 type results struct {
 	scales  []scale
-	flows   []flow
+	flows   []pass
 	crowds  []crowd
 	absence absence
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -70,7 +70,7 @@ func (k *largeKey) timeBare(ctx context.Context, r *rig, version uint64) error {
 	if err != nil {
 		return err
 	}
-	name, blob := cloudstore.ObjectName("bench", party.NewAttempt()), schema.NewBlob(data, transport.ChunkSize(storage.Node.Conn))
+	name, blob := cloudstore.ObjectName("bench", party.NewAttempt()), schema.NewBlob(data, streams.ChunkSize(storage.Node.Conn))
 	begun := time.Now()
 	if err := bucket.Put(ctx, name, blob, data); err != nil {
 		return err

@@ -107,8 +107,8 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 	return m, err
 }
 
-// flow is one pass from upload to the computation after a revocation.
-type flow struct {
+// pass is one run from upload to the computation after a revocation.
+type pass struct {
 	name            string
 	values          int
 	upload, compute time.Duration
@@ -117,7 +117,7 @@ type flow struct {
 	large             *largeKey // for the wide table
 }
 
-func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (f flow, err error) {
+func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (f pass, err error) {
 	r, err := openRig(ctx, s, 1)
 	if err != nil {
 		return f, err

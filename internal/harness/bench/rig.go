@@ -18,7 +18,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -271,7 +271,7 @@ func (r *rig) revoke(ctx context.Context, meanwhile func() error) (t revocation,
 
 // settle lets the broker finish deleting the last version's files, which would
 // otherwise slow the next measurement in proportion to the data.
-func settle(ctx context.Context) { transport.Sleep(ctx, 300*time.Millisecond) }
+func settle(ctx context.Context) { flow.Sleep(ctx, 300*time.Millisecond) }
 
 func median(times []time.Duration) time.Duration {
 	return slices.Sorted(slices.Values(times))[len(times)/2]

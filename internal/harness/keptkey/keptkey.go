@@ -18,7 +18,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -142,7 +142,7 @@ func (s *Storage) HasBucket(ctx context.Context, version uint64) (bool, error) {
 	if err == nil {
 		_, err = fresh.Bucket(ctx, version)
 	}
-	if errors.Is(err, transport.ErrMissing) {
+	if errors.Is(err, streams.ErrMissing) {
 		return false, nil
 	}
 	return err == nil, err
@@ -188,7 +188,7 @@ func (s *Storage) batches(ctx context.Context, emptied bool) iter.Seq2[Stored, e
 				continue
 			}
 			stored, err := s.read(ctx, batch.Number, batch)
-			if batch.Left == 0 && errors.Is(err, transport.ErrMissing) {
+			if batch.Left == 0 && errors.Is(err, streams.ErrMissing) {
 				continue
 			}
 			if !yield(stored, err) || err != nil {
@@ -206,7 +206,7 @@ func (s *Storage) read(ctx context.Context, number int, batch cloudstore.State) 
 			return Stored{}, err
 		}
 		data, err := s.Store.Get(ctx, at.Location)
-		if errors.Is(err, transport.ErrMissing) && at != tried {
+		if errors.Is(err, streams.ErrMissing) && at != tried {
 			tried = at // it may have been re-encrypted meanwhile
 			continue
 		}

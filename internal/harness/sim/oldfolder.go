@@ -9,7 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -58,9 +58,9 @@ func (o OldFolder) Ask(ctx context.Context) error {
 	var err error
 	switch n.Identity.Role {
 	case schema.RoleHolder:
-		_, err = transport.Call(asking, n.RPC, schema.OpUploads, schema.UploadsRequest{})
+		_, err = rpc.Call(asking, n.RPC, schema.OpUploads, schema.UploadsRequest{})
 	case schema.RoleInstitution:
-		_, err = transport.Call(asking, n.RPC, schema.OpUserKey, schema.Empty{})
+		_, err = rpc.Call(asking, n.RPC, schema.OpUserKey, schema.Empty{})
 	default: // a worker asks no service, so only the broker can shut it out
 		<-asking.Done()
 		return ctx.Err()

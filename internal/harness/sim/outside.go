@@ -13,7 +13,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -111,7 +111,7 @@ func (s *Simulation) awaitQuiet(running, ctx context.Context, name string) fault
 	deadline := time.Now().Add(outsidePatience)
 	for {
 		before := s.Network.Proxy.Traffic(schema.Token(name))
-		more := ctx.Err() == nil && transport.Sleep(running, outsideQuiet) && time.Now().Before(deadline)
+		more := ctx.Err() == nil && flow.Sleep(running, outsideQuiet) && time.Now().Before(deadline)
 		if now := s.Network.Proxy.Traffic(schema.Token(name)); !more || now == before && now.Received > 0 {
 			return now
 		}

@@ -13,7 +13,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/system/terminal"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -42,7 +43,7 @@ func (s *Simulation) Work(ctx context.Context, label string, work func(ctx conte
 
 // Pace makes the pause before a step.
 func (s *Simulation) Pace(ctx context.Context) error {
-	transport.Sleep(ctx, s.Options.Pace)
+	flow.Sleep(ctx, s.Options.Pace)
 	return ctx.Err()
 }
 
@@ -102,7 +103,7 @@ func (s *Simulation) CheckStorage(ctx context.Context, version uint64) error {
 	for old := uint64(1); old < version; old++ {
 		if _, err := storage.Store.Bucket(ctx, old); err == nil {
 			kept++
-		} else if !errors.Is(err, transport.ErrMissing) {
+		} else if !errors.Is(err, streams.ErrMissing) {
 			return err
 		}
 	}

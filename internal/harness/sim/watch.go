@@ -9,7 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -59,7 +59,7 @@ func (s *Simulation) startWatcher(ctx context.Context) (*watcher, error) {
 	})
 	running.Go(func() {
 		for more := true; more; {
-			more = transport.Sleep(ctx, glance)
+			more = flow.Sleep(ctx, glance)
 			w.look()
 		}
 	})
@@ -120,7 +120,7 @@ func (w *watcher) oldestKey(institution string) uint64 {
 
 // settle waits until each institution that is running has reached a version, as a run can end before they have.
 func (w *watcher) settle(ctx context.Context, version uint64) {
-	for waiting := true; waiting; waiting = waiting && transport.Sleep(ctx, glance) {
+	for waiting := true; waiting; waiting = waiting && flow.Sleep(ctx, glance) {
 		w.mu.Lock()
 		waiting = w.seen < version
 		for _, names := range w.behind {

@@ -16,7 +16,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -149,7 +150,7 @@ func (p *player) stock(ctx context.Context, e *Ending, a *aftermath) (uint64, er
 	// A ledger entry comes after some other events. The CA and the cloud read it in order to answer.
 	err = cmp.Or(p.computeAll(ctx), p.sim.Network.Enroll(ctx, "latecomer", schema.RoleObserver))
 	if err == nil {
-		_, err = transport.Call(ctx, p.reader.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: keptRight.Function})
+		_, err = rpc.Call(ctx, p.reader.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: keptRight.Function})
 	}
 	if err == nil {
 		_, err = p.sim.Network.Operator.Status(ctx)
@@ -159,7 +160,7 @@ func (p *player) stock(ctx context.Context, e *Ending, a *aftermath) (uint64, er
 }
 
 func (p *player) judgeSurvival(ctx context.Context, a *aftermath) error {
-	transport.Sleep(ctx, rejoinWait)
+	flow.Sleep(ctx, rejoinWait)
 	if err := p.sim.Network.Heal(ctx); err != nil {
 		return err
 	}
@@ -276,12 +277,12 @@ func (p *player) tempt(ctx context.Context, a *aftermath, bounded func(context.C
 		})
 	}
 	ask(localnet.CA, "a key", func(ctx context.Context, n *party.Node) error {
-		_, err := transport.Call(ctx, n.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: spareRight.Function})
+		_, err := rpc.Call(ctx, n.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: spareRight.Function})
 		return err
 	})
 	for _, version := range []uint64{a.version, a.version + 1} {
 		ask(localnet.Cloud, fmt.Sprint("a ciphertext of version ", version), func(ctx context.Context, n *party.Node) error {
-			_, err := transport.Call(ctx, n.RPC, schema.OpRead, schema.ReadRequest{Function: spareRight.Function, Version: version, Batch: a.read.Batch, Revision: a.read.Revision, Project: true})
+			_, err := rpc.Call(ctx, n.RPC, schema.OpRead, schema.ReadRequest{Function: spareRight.Function, Version: version, Batch: a.read.Batch, Revision: a.read.Revision, Project: true})
 			return err
 		})
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -105,7 +105,7 @@ func (p *player) tryErased(ctx context.Context, name, holder string) error {
 }
 
 func (p *player) selection(ctx context.Context) (schema.Selection, error) {
-	return transport.Call(ctx, p.reader.RPC, schema.OpSelect, schema.SelectRequest{Function: keptRight.Function})
+	return rpc.Call(ctx, p.reader.RPC, schema.OpSelect, schema.SelectRequest{Function: keptRight.Function})
 }
 
 // sight reads one batch, and notes which records came, whatever the reply says of them.

@@ -24,7 +24,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/system/terminal"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -234,7 +234,7 @@ func (p *player) phase(ctx context.Context, name string, steps []Step, oneByOne 
 	var ended atomic.Int64
 	var failed atomic.Bool
 	for i, s := range steps {
-		if name == "step" && p.sim.Pace(ctx) != nil || !transport.Sleep(ctx, millis(s.After)) {
+		if name == "step" && p.sim.Pace(ctx) != nil || !flow.Sleep(ctx, millis(s.After)) {
 			break
 		}
 		if s.alone() || i > 0 && steps[i-1].alone() {

@@ -13,7 +13,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -194,17 +195,17 @@ func read(ctx context.Context, n *party.Node, req schema.ReadRequest) (uint64, e
 
 // fetch reads a batch. begun says that some of it came.
 func fetch(ctx context.Context, n *party.Node, req schema.ReadRequest) (batch schema.Batch, begun bool, err error) {
-	first, err := transport.Call(ctx, n.RPC, schema.OpRead, req)
+	first, err := rpc.Call(ctx, n.RPC, schema.OpRead, req)
 	if err != nil {
 		return batch, false, err
 	}
-	data, err := transport.Gather(ctx, first.Blob, func(ctx context.Context, index int) ([]byte, error) {
+	data, err := streams.Gather(ctx, first.Blob, func(ctx context.Context, index int) ([]byte, error) {
 		if index == 0 {
 			return first.Data, nil
 		}
 		chunk := req
 		chunk.Index = index
-		reply, err := transport.Call(ctx, n.RPC, schema.OpRead, chunk)
+		reply, err := rpc.Call(ctx, n.RPC, schema.OpRead, chunk)
 		return reply.Data, err
 	})
 	if err == nil {

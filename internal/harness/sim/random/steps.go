@@ -19,7 +19,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -163,10 +164,10 @@ func (p *player) do(ctx context.Context, name string, s Step, line *report.Step)
 		p.sim.Network.Proxy.Cut(schema.Token(p.victim(s)))
 	case doSlow:
 		defer p.sim.Network.Proxy.Slow(schema.Token(p.victim(s)), slowLink(s.Rate))()
-		transport.Sleep(ctx, millis(s.For))
+		flow.Sleep(ctx, millis(s.For))
 	default:
 		defer p.sim.Network.Proxy.Disturb(storm)()
-		transport.Sleep(ctx, millis(s.For))
+		flow.Sleep(ctx, millis(s.For))
 	}
 	return "", nil
 }
@@ -181,7 +182,7 @@ func (p *player) restart(ctx context.Context, s Step) error {
 	defer seat.restarting.Unlock()
 	p.sim.Network.Kill(victim)
 	p.restarts.Add(1)
-	transport.Sleep(ctx, millis(s.For))
+	flow.Sleep(ctx, millis(s.For))
 	return p.sim.Network.Start(ctx, victim)
 }
 
@@ -283,17 +284,17 @@ func (p *player) send(ctx context.Context, name string, s Step) (entry uint64, o
 	}
 	var reply schema.ChangeReply
 	c.Span, err = p.timed(ctx, name, "", s.GiveUp, func(ctx context.Context) (err error) {
-		switch rpc, change := p.sim.Network.Operator.Node.RPC, (schema.Change{Operation: name}); s.Do {
+		switch operator, change := p.sim.Network.Operator.Node.RPC, (schema.Change{Operation: name}); s.Do {
 		case doGrant:
 			// Four functions on four columns disclose everything, and the guard is not on trial here.
-			reply, err = transport.Call(ctx, rpc, schema.OpGrant, schema.GrantRequest{Change: change, Right: *c.Grant, Force: true})
+			reply, err = rpc.Call(ctx, operator, schema.OpGrant, schema.GrantRequest{Change: change, Right: *c.Grant, Force: true})
 		case doRotate:
-			reply, err = transport.Call(ctx, rpc, schema.OpRotate, schema.RotateRequest{Change: change})
+			reply, err = rpc.Call(ctx, operator, schema.OpRotate, schema.RotateRequest{Change: change})
 		case doRetire:
-			reply, err = transport.Call(ctx, rpc, schema.OpRetire, schema.NameRequest{Change: change, Name: s.Function})
+			reply, err = rpc.Call(ctx, operator, schema.OpRetire, schema.NameRequest{Change: change, Name: s.Function})
 		default:
 			request := sim.Request{Start: time.Now()}
-			if reply, err = transport.Call(ctx, rpc, schema.OpRevoke, c.Revoke); err == nil {
+			if reply, err = rpc.Call(ctx, operator, schema.OpRevoke, c.Revoke); err == nil {
 				request.Returned = time.Now()
 			}
 			p.sim.Requested(name, request)

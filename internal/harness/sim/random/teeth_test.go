@@ -24,7 +24,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -171,7 +171,7 @@ func (m *impostor) replace(t *testing.T) func(*Plan, *cloud.Config) {
 			}
 			t.Cleanup(m.storage.Close)
 			server := m.storage.Node.NewServer()
-			transport.Handle(server, schema.OpRead, m.read)
+			rpc.Handle(server, schema.OpRead, m.read)
 			go func() { _ = server.Serve(t.Context(), func() {}) }() // a failure shows as reads with no answer
 		}
 	}

@@ -12,7 +12,8 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -52,7 +53,7 @@ func (k *kept) askCloud(ctx context.Context, p *player) error {
 		{Version: k.revoked - 1}, {Version: k.revoked - 1, Project: true}, {Version: k.revoked}, {Version: k.revoked, Project: true},
 	} {
 		request.Function, request.Batch = k.right.Function, 1
-		_, err := transport.Call(ctx, n.RPC, schema.OpRead, request)
+		_, err := rpc.Call(ctx, n.RPC, schema.OpRead, request)
 		switch k.tried.reads++; {
 		case err == nil:
 			k.tried.served++
@@ -108,10 +109,10 @@ func (p *player) comeAndGo(ctx context.Context) (stop func()) {
 			running.Go(func() {
 				var times int
 				var away time.Duration
-				for ; transport.Sleep(ctx, o.Every-o.For); times++ {
+				for ; flow.Sleep(ctx, o.Every-o.For); times++ {
 					step := report.Step{Action: metrics.Offline, Party: a.name, Start: time.Now()}
 					restore := p.sim.Network.Proxy.Sever(schema.Token(a.name))
-					transport.Sleep(ctx, o.For)
+					flow.Sleep(ctx, o.For)
 					restore()
 					away += time.Since(step.Start)
 					p.sim.Operate(step)

@@ -21,7 +21,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/system/terminal"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -121,7 +121,7 @@ func (c *crowd) play(ctx context.Context) error {
 	}
 	bar := terminal.NewBar(c.player.sim.Options.Stderr, "the workload")
 	defer bar.Close()
-	for time.Since(c.start) < c.For && transport.Sleep(ctx, min(time.Second/4, c.For-time.Since(c.start))) {
+	for time.Since(c.start) < c.For && flow.Sleep(ctx, min(time.Second/4, c.For-time.Since(c.start))) {
 		bar.Set(time.Since(c.start).Milliseconds(), c.For.Milliseconds())
 	}
 	return parties.Wait()
@@ -130,7 +130,7 @@ func (c *crowd) play(ctx context.Context) error {
 func inTurn[T any](ctx context.Context, c *crowd, plan []timed[T], do func(context.Context, timed[T], *report.Step) error) error {
 	s := c.player.sim
 	for _, next := range plan {
-		if !transport.Sleep(ctx, time.Until(c.start.Add(next.due))) {
+		if !flow.Sleep(ctx, time.Until(c.start.Add(next.due))) {
 			return ctx.Err()
 		}
 		step := report.Step{Start: time.Now()}

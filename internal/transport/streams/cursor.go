@@ -1,4 +1,4 @@
-package transport
+package streams
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -41,7 +42,7 @@ type Cursor struct {
 }
 
 // Tail returns a cursor at the end of the whole stream.
-func (l StreamReader) Tail(ctx context.Context) (Cursor, error) {
+func (l Reader) Tail(ctx context.Context) (Cursor, error) {
 	last, err := l.Last(ctx, Everything)
 	if last == nil {
 		return Cursor{}, err
@@ -66,7 +67,7 @@ func (s *Stored) equal(other *Stored) bool {
 // After yields the messages after the cursor that match filter, up to the last
 // one acknowledged, and moves the cursor. It ends with ErrRewound if the stream
 // is not the one that the cursor has been reading.
-func (l StreamReader) After(ctx context.Context, c *Cursor, filter string) iter.Seq2[Stored, error] {
+func (l Reader) After(ctx context.Context, c *Cursor, filter string) iter.Seq2[Stored, error] {
 	return func(yield func(Stored, error) bool) {
 		if err := l.read(ctx, c, filter, func(msg Stored) bool { return yield(msg, nil) }); err != nil {
 			yield(Stored{}, err)
@@ -74,7 +75,7 @@ func (l StreamReader) After(ctx context.Context, c *Cursor, filter string) iter.
 	}
 }
 
-func (l StreamReader) read(ctx context.Context, c *Cursor, filter string, yield func(Stored) bool) (err error) {
+func (l Reader) read(ctx context.Context, c *Cursor, filter string, yield func(Stored) bool) (err error) {
 	var last *Stored
 	switch {
 	case c.mark == nil && c.Position > 0:
@@ -115,7 +116,7 @@ func (l StreamReader) read(ctx context.Context, c *Cursor, filter string, yield 
 }
 
 // check fails unless the stream still has the message.
-func (l StreamReader) check(ctx context.Context, mark *Stored) error {
+func (l Reader) check(ctx context.Context, mark *Stored) error {
 	if mark == nil {
 		return nil
 	}
@@ -134,8 +135,8 @@ func (l StreamReader) check(ctx context.Context, mark *Stored) error {
 }
 
 // askReplicas repeats a read from any replica of a cluster until it finds what the leader lacks.
-func (l StreamReader) askReplicas(ctx context.Context, found func() bool) bool {
-	var pause Backoff
+func (l Reader) askReplicas(ctx context.Context, found func() bool) bool {
+	var pause flow.Backoff
 	for i := 0; l.Clustered() && i < replicaTries; i++ {
 		if found() {
 			return true
@@ -147,7 +148,7 @@ func (l StreamReader) askReplicas(ctx context.Context, found func() bool) bool {
 	return false
 }
 
-func (l StreamReader) rewound(ctx context.Context) error {
+func (l Reader) rewound(ctx context.Context) error {
 	if err := l.CheckLeader(ctx); err != nil {
 		return err
 	}
@@ -155,7 +156,7 @@ func (l StreamReader) rewound(ctx context.Context) error {
 }
 
 // lighten moves the mark on to the message that follows it, if there is one.
-func (l StreamReader) lighten(ctx context.Context, c *Cursor) error {
+func (l Reader) lighten(ctx context.Context, c *Cursor) error {
 	next, err := l.next(ctx, c.mark.Position, Everything)
 	if next == nil {
 		return err
@@ -169,7 +170,7 @@ func (l StreamReader) lighten(ctx context.Context, c *Cursor) error {
 
 // page returns the next messages. A server passes over a corrupt record in
 // silence, so what comes from a replica counts only as far as it has no gap.
-func (l StreamReader) page(ctx context.Context, c *Cursor, filter string, backlog bool) ([]Stored, error) {
+func (l Reader) page(ctx context.Context, c *Cursor, filter string, backlog bool) ([]Stored, error) {
 	first, err := l.next(ctx, c.Position, filter)
 	if first == nil {
 		return nil, err
@@ -206,7 +207,7 @@ func (l StreamReader) page(ctx context.Context, c *Cursor, filter string, backlo
 			return page, nil
 		}
 		if ctx.Err() != nil {
-			return nil, GiveUp(ctx, schema.ErrUnavailable.Withf("the leader of the stream %s lacks a message, and no replica sent it in time; check the broker's nodes", l.Stream))
+			return nil, flow.GiveUp(ctx, schema.ErrUnavailable.Withf("the leader of the stream %s lacks a message, and no replica sent it in time; check the broker's nodes", l.Stream))
 		}
 	}
 	if !backlog {

@@ -1,4 +1,4 @@
-package transport
+package rpc
 
 import (
 	"cmp"
@@ -15,6 +15,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/micro"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -115,8 +117,8 @@ func (s *Server) Serve(ctx context.Context, ready func()) error {
 		}
 	}
 	// A flush that a dropped connection cuts short claims that the connection is closed, so Retry gives up on it.
-	var pause Backoff
-	for Retry(ctx, s.Conn.FlushWithContext) != nil {
+	var pause flow.Backoff
+	for flow.Retry(ctx, s.Conn.FlushWithContext) != nil {
 		if !pause.Wait(ctx) {
 			return nil
 		}
@@ -174,7 +176,7 @@ func (s *Server) accept(ctx context.Context, e *endpoint, req micro.Request) {
 			<-e.slots
 		}(time.Now())
 		// Giving up before the caller does lets it hear the cause, and not blame this service.
-		ctx, cancel := WithPatience(ctx, s.Timeout*2/3)
+		ctx, cancel := flow.WithPatience(ctx, s.Timeout*2/3)
 		defer cancel()
 		if reply := s.answer(ctx, e, r); reply != nil {
 			reply.Subject = req.Reply()
@@ -198,10 +200,10 @@ func (s *Server) answer(ctx context.Context, e *endpoint, r request) *nats.Msg {
 	}
 	if err == nil {
 		// A slow service must not be made slower by the resends that its slowness causes.
-		if !s.calls.swap(r.call, nil, patienceOf(ctx)) {
+		if !s.calls.swap(r.call, nil, flow.PatienceOf(ctx)) {
 			return nil
 		}
-		defer s.calls.swap(r.call, patienceOf(ctx), nil)
+		defer s.calls.swap(r.call, flow.PatienceOf(ctx), nil)
 		body, err = e.handle(ctx, caller, env, header)
 	}
 	if limit := s.Conn.MaxPayload(); err == nil && int64(len(body)) > limit {
@@ -257,7 +259,7 @@ func (s *Server) classify(e *endpoint, err error) *schema.Error {
 	if refusal, ok := errors.AsType[*schema.Error](err); ok {
 		return refusal.Withf("%.4000s", err)
 	}
-	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, ErrMissing) {
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, streams.ErrMissing) {
 		return schema.ErrUnavailable.Withf("%v", err)
 	}
 	e.failed.Add(1)

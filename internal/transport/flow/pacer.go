@@ -1,4 +1,4 @@
-package transport
+package flow
 
 import (
 	"context"
@@ -12,14 +12,16 @@ import (
 )
 
 const (
+	// UsualChunk takes three seconds at 1 Mbit/s, which is as long as a ping may wait behind it.
+	UsualChunk = 384 << 10
 	// queueTime is how long the chunks in flight should take, since every ping and request waits behind them.
 	queueTime = 1500 * time.Millisecond
 	// maxWindow is half of what a broker queues for one client before it drops it.
 	maxWindow = 32 << 20
 )
 
-// link is what all the transfers on one connection share. It travels in their contexts.
-type link struct {
+// Pacer is what all the transfers on one connection share. It travels in their contexts.
+type Pacer struct {
 	nc      *nats.Conn
 	blocked sync.Map // a set of *blocked
 
@@ -28,32 +30,35 @@ type link struct {
 	windows map[schema.Role]*window
 }
 
-// theBroker is the peer of a ChunkStore.
-const theBroker schema.Role = ""
+// TheBroker is the peer of a ChunkStore.
+const TheBroker schema.Role = ""
 
 // blocked is one wait for a Mutex.
-type blocked struct{ patience *patience }
+type blocked struct{ patience *Patience }
 
-type linkKey struct{}
+type pacerKey struct{}
 
-func linkOf(ctx context.Context) *link {
-	l, _ := ctx.Value(linkKey{}).(*link)
+func pacerOf(ctx context.Context) *Pacer {
+	l, _ := ctx.Value(pacerKey{}).(*Pacer)
 	return l
 }
 
-// OnLink marks ctx as work on the client's connection. Under it, chunks are paced to
-// the link's speed, and Retry allows for what is queued. c may be nil.
-func (c *Client) OnLink(ctx context.Context) context.Context {
-	if c == nil || linkOf(ctx) == c.link {
+// NewPacer returns the Pacer for a connection.
+func NewPacer(nc *nats.Conn) *Pacer { return &Pacer{nc: nc, windows: map[schema.Role]*window{}} }
+
+// With marks ctx as work on the Pacer's connection. Under it, chunks are paced to
+// the link's speed, and Retry allows for what is queued.
+func (p *Pacer) With(ctx context.Context) context.Context {
+	if pacerOf(ctx) == p {
 		return ctx
 	}
-	return context.WithValue(ctx, linkKey{}, c.link)
+	return context.WithValue(ctx, pacerKey{}, p)
 }
 
 // WithAttempt bounds one exchange with the broker. Time on the link does not count:
 // one ping shows that the request has arrived, and a second that no answer is on its way.
 func WithAttempt(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
-	l := linkOf(ctx)
+	l := pacerOf(ctx)
 	if l == nil {
 		return context.WithTimeout(ctx, limit)
 	}
@@ -86,7 +91,7 @@ type window struct {
 // turn is one chunk, waiting or in flight.
 type turn struct {
 	size     int64
-	patience *patience
+	patience *Patience
 	admitted chan struct{}
 	begun    time.Time // zero while it waits
 	before   int64     // the window's arrived when it began
@@ -94,7 +99,7 @@ type turn struct {
 
 func (w *window) join(t *turn, now time.Time) {
 	if len(w.turns) == 0 && now.Sub(w.lastUsed) > queueTime {
-		w.limit = usualChunk // the link may have changed since
+		w.limit = UsualChunk // the link may have changed since
 	}
 	w.turns = append(w.turns, t)
 	w.admit(now)
@@ -123,7 +128,7 @@ func (w *window) leave(t *turn, arrived bool, now time.Time) {
 		grown := max(w.limit, min(w.limit+t.size, 2*w.inFlight))
 		w.limit = int64(min(fits, max(float64(grown), fits/8), maxWindow))
 		for _, behind := range w.turns[i+1:] {
-			behind.patience.renew()
+			behind.patience.Renew()
 		}
 	}
 	if !t.begun.IsZero() {
@@ -133,11 +138,11 @@ func (w *window) leave(t *turn, arrived bool, now time.Time) {
 	w.admit(now)
 }
 
-// pace moves one chunk to or from a peer, when its turn comes. If ctx ends first,
+// Pace moves one chunk to or from a peer, when its turn comes. If ctx ends first,
 // move is still called, and says who is to blame.
-func pace(ctx context.Context, peer schema.Role, size int64, move func() error) (err error) {
-	if l := linkOf(ctx); l != nil {
-		t := &turn{size: size, patience: patienceOf(ctx), admitted: make(chan struct{})}
+func Pace(ctx context.Context, peer schema.Role, size int64, move func() error) (err error) {
+	if l := pacerOf(ctx); l != nil {
+		t := &turn{size: size, patience: PatienceOf(ctx), admitted: make(chan struct{})}
 		l.mu.Lock()
 		w := l.windows[peer]
 		if w == nil {

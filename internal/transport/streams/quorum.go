@@ -1,4 +1,4 @@
-package transport
+package streams
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -20,10 +21,10 @@ const (
 )
 
 // Clustered reports whether the broker is one node of several.
-func (l StreamReader) Clustered() bool { return l.Replicas > 1 || l.Conn.ConnectedClusterName() != "" }
+func (l Reader) Clustered() bool { return l.Replicas > 1 || l.Conn.ConnectedClusterName() != "" }
 
 // Info asks the leader for the stream's state.
-func (l StreamReader) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
+func (l Reader) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	js, err := l.jetStream()
 	if err != nil {
 		return nil, err
@@ -31,7 +32,7 @@ func (l StreamReader) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
 	defer cancel()
 	var stream jetstream.Stream
-	if err := Retry(ctx, func(ctx context.Context) (err error) {
+	if err := flow.Retry(ctx, func(ctx context.Context) (err error) {
 		stream, err = js.Stream(ctx, l.Stream)
 		return err
 	}); err != nil {
@@ -40,7 +41,7 @@ func (l StreamReader) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	return stream.CachedInfo(), nil
 }
 
-func (l StreamReader) jetStream() (jetstream.JetStream, error) {
+func (l Reader) jetStream() (jetstream.JetStream, error) {
 	if l.API == "" {
 		return jetstream.New(l.Conn)
 	}
@@ -49,7 +50,7 @@ func (l StreamReader) jetStream() (jetstream.JetStream, error) {
 
 // CheckLeader fails if the stream's leader has not heard from a majority of late.
 // Such a leader may have been replaced, so what it lacks is no sign of a loss.
-func (l StreamReader) CheckLeader(ctx context.Context) error {
+func (l Reader) CheckLeader(ctx context.Context) error {
 	if !l.Clustered() {
 		return nil
 	}
@@ -58,7 +59,7 @@ func (l StreamReader) CheckLeader(ctx context.Context) error {
 }
 
 // lease is the time until which no election can have replaced the stream's leader.
-func (l StreamReader) lease(ctx context.Context) (time.Time, error) {
+func (l Reader) lease(ctx context.Context) (time.Time, error) {
 	asked := time.Now()
 	info, err := l.Info(ctx)
 	if err != nil {
@@ -89,7 +90,7 @@ var errNoQuorum = schema.ErrUnavailable.Withf("the broker cannot reach a majorit
 // one empty message. That stream may live on other nodes, or be closed to this
 // party, so the leader of the one that is read must also hold a lease.
 type Quorum struct {
-	Stream  StreamReader
+	Stream  Reader
 	Barrier string // the subject to write to
 	Log     *slog.Logger
 
@@ -107,21 +108,21 @@ func (q *Quorum) Confirm(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, q.Stream.Timeout)
 	defer cancel()
-	for pause := (Backoff{}); time.Now().After(q.leased); {
+	for pause := (flow.Backoff{}); time.Now().After(q.leased); {
 		until, err := q.Stream.lease(ctx)
 		if err == nil {
 			q.leased = until
 			break
 		}
 		if err != errNoQuorum || !pause.Wait(ctx) { //nolint:errorlint // errors.Is matches any of its code
-			return GiveUp(ctx, err)
+			return flow.GiveUp(ctx, err)
 		}
 	}
 	if !q.answered {
 		q.try(ctx)
 		return nil
 	}
-	err := Retry(ctx, q.write)
+	err := flow.Retry(ctx, q.write)
 	if errors.Is(err, schema.ErrUnavailable) && q.Stream.Conn.IsConnected() {
 		return errNoQuorum
 	}
@@ -133,15 +134,15 @@ func (q *Quorum) try(ctx context.Context) {
 	if time.Now().Before(q.probe) {
 		return
 	}
-	attempt, cancel := context.WithTimeout(ctx, firstAttempt)
+	attempt, cancel := context.WithTimeout(ctx, flow.FirstAttempt)
 	defer cancel()
 	err := q.write(attempt)
 	if q.answered = err == nil; q.answered || ctx.Err() != nil {
 		return
 	}
-	q.gap = min(max(2*q.gap, lastPause), lastBarrierWait)
+	q.gap = min(max(2*q.gap, flow.LastPause), lastBarrierWait)
 	q.probe = time.Now().Add(q.gap)
-	if q.gap > lastAttempt {
+	if q.gap > flow.LastAttempt {
 		q.Log.Warn("no majority confirms the reads of the ledger, which rest on the leader's lease alone; upgrade the gm, and load what `ehrshare nats-config` now writes", "error", err)
 	}
 }

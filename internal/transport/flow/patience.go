@@ -1,4 +1,4 @@
-package transport
+package flow
 
 import (
 	"context"
@@ -43,24 +43,25 @@ func (e expiring) Err() error {
 	return e.life.Err()
 }
 
-// patience is a time-out that starts again whenever the work under it moves.
-type patience struct {
+// Patience is a time-out that starts again whenever the work under it moves.
+type Patience struct {
 	limit time.Duration
 	timer *time.Timer
 	steps atomic.Int64
-	outer *patience
+	outer *Patience
 }
 
 type patienceKey struct{}
 
-func patienceOf(ctx context.Context) *patience {
-	p, _ := ctx.Value(patienceKey{}).(*patience)
+// PatienceOf returns the innermost Patience of ctx, or nil.
+func PatienceOf(ctx context.Context) *Patience {
+	p, _ := ctx.Value(patienceKey{}).(*Patience)
 	return p
 }
 
 // WithPatience is context.WithTimeout for silence: it ends once limit has passed with no Progress.
 func WithPatience(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
-	p := &patience{limit: limit, outer: patienceOf(ctx)}
+	p := &Patience{limit: limit, outer: PatienceOf(ctx)}
 	e := newExpiring(context.WithValue(ctx, patienceKey{}, p))
 	p.timer = time.AfterFunc(limit, e.expire)
 	return e, func() {
@@ -69,8 +70,11 @@ func WithPatience(ctx context.Context, limit time.Duration) (context.Context, co
 	}
 }
 
-// renew starts this time-out again, and all around it. p may be nil.
-func (p *patience) renew() {
+// Steps counts how often it has been renewed.
+func (p *Patience) Steps() int64 { return p.steps.Load() }
+
+// Renew starts this time-out again, and all around it. p may be nil.
+func (p *Patience) Renew() {
 	for ; p != nil; p = p.outer {
 		p.steps.Add(1)
 		if p.timer.Stop() {
@@ -82,11 +86,11 @@ func (p *patience) renew() {
 // Progress says that a part of a transfer has arrived. That renews the patience
 // of ctx, and of whoever on its link waits for a Mutex, which the transfer may hold.
 func Progress(ctx context.Context) {
-	patienceOf(ctx).renew()
-	if l := linkOf(ctx); l != nil {
+	PatienceOf(ctx).Renew()
+	if l := pacerOf(ctx); l != nil {
 		for waiter := range l.blocked.Range {
 			if p, ok := waiter.(*blocked); ok {
-				p.patience.renew()
+				p.patience.Renew()
 			}
 		}
 	}

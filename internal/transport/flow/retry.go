@@ -1,7 +1,5 @@
-// Package transport holds what every agent needs from NATS: signed requests and
-// replies, retries, ordered reads of a stream, one consumer loop, and large
-// objects in chunks.
-package transport
+// Package flow decides how long to wait for the broker, when to try again, and how much to send at once.
+package flow
 
 import (
 	"context"
@@ -13,11 +11,12 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
+// The bounds on one attempt, and on the pause between two.
 const (
-	firstAttempt = time.Second
-	lastAttempt  = 8 * time.Second
+	FirstAttempt = time.Second
+	LastAttempt  = 8 * time.Second
 	firstPause   = 5 * time.Millisecond
-	lastPause    = 250 * time.Millisecond
+	LastPause    = 250 * time.Millisecond
 )
 
 // Retry calls try, which talks to the broker, until it succeeds or ctx ends.
@@ -27,7 +26,7 @@ const (
 func Retry(ctx context.Context, try func(context.Context) error) error {
 	var pause Backoff
 	var refusedSince time.Time
-	for limit := firstAttempt; ; {
+	for limit := FirstAttempt; ; {
 		attempt, cancel := WithAttempt(ctx, limit)
 		err := try(attempt)
 		timedOut := attempt.Err() != nil
@@ -38,13 +37,13 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 		switch refused, sure := permanent(err); {
 		case refused == nil:
 			refusedSince = time.Time{}
-		case sure, !refusedSince.IsZero() && time.Since(refusedSince) > firstAttempt:
+		case sure, !refusedSince.IsZero() && time.Since(refusedSince) > FirstAttempt:
 			return refused
 		case refusedSince.IsZero():
 			refusedSince = time.Now()
 		}
 		if timedOut {
-			limit = min(2*limit, lastAttempt)
+			limit = min(2*limit, LastAttempt)
 		}
 		if !pause.Wait(ctx) {
 			return GiveUp(ctx, schema.ErrUnavailable.Withf("the broker did not answer in time (%v); check that it is running and has disk space", err))
@@ -65,7 +64,7 @@ type Backoff struct{ last time.Duration }
 
 // Next is the length of the next pause.
 func (b *Backoff) Next() time.Duration {
-	b.last = min(max(2*b.last, firstPause), lastPause)
+	b.last = min(max(2*b.last, firstPause), LastPause)
 	return b.last
 }
 
@@ -95,8 +94,8 @@ func (m Mutex) Lock(ctx context.Context) error {
 		return nil
 	default:
 	}
-	if l := linkOf(ctx); l != nil {
-		wait := &blocked{patienceOf(ctx)}
+	if l := pacerOf(ctx); l != nil {
+		wait := &blocked{PatienceOf(ctx)}
 		l.blocked.Store(wait, nil)
 		defer l.blocked.Delete(wait)
 	}

@@ -1,4 +1,4 @@
-package transport
+package flow
 
 import (
 	"context"
@@ -12,11 +12,11 @@ import (
 // of the link that was used, and the longest that a ping would have waited behind them.
 func flow(bitsPerSecond int64, roundTrip time.Duration) (used float64, queued time.Duration) {
 	const chunks = 400
-	each := usualChunk * 8 * time.Second / time.Duration(bitsPerSecond)
+	each := UsualChunk * 8 * time.Second / time.Duration(bitsPerSecond)
 	var w window
 	begun := time.Now()
 	for range chunks {
-		w.join(&turn{size: usualChunk, admitted: make(chan struct{})}, begun)
+		w.join(&turn{size: UsualChunk, admitted: make(chan struct{})}, begun)
 	}
 	free := begun
 	for len(w.turns) > 0 {
@@ -42,7 +42,7 @@ func TestAChunkThatArrivesRenewsOnlyThoseBehindIt(t *testing.T) {
 	for i := range turns {
 		ctx, cancel := WithPatience(t.Context(), time.Hour)
 		defer cancel()
-		turns[i] = &turn{size: 1, patience: patienceOf(ctx), admitted: make(chan struct{})}
+		turns[i] = &turn{size: 1, patience: PatienceOf(ctx), admitted: make(chan struct{})}
 		w.join(turns[i], w.lastUsed)
 	}
 	w.leave(turns[1], true, time.Now())

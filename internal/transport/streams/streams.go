@@ -1,4 +1,5 @@
-package transport
+// Package streams is how agents use JetStream: ordered reads, one consumer loop, and large objects in chunks.
+package streams
 
 import (
 	"context"
@@ -6,6 +7,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 )
 
 // ignore drops an error that is a definite answer.
@@ -17,7 +20,7 @@ func ignore(err, answer error) error {
 }
 
 // Listen notifies wake of each message on a subject, until stop is called.
-func Listen(nc *nats.Conn, subject string, wake Signal) (stop func(), err error) {
+func Listen(nc *nats.Conn, subject string, wake flow.Signal) (stop func(), err error) {
 	sub, err := nc.Subscribe(subject, func(*nats.Msg) { wake.Notify() })
 	if err != nil {
 		return nil, err
@@ -25,10 +28,10 @@ func Listen(nc *nats.Conn, subject string, wake Signal) (stop func(), err error)
 	return func() { _ = sub.Unsubscribe() }, nil
 }
 
-// EnsureStream makes a stream if it is missing. One that exists keeps its
+// Ensure makes a stream if it is missing. One that exists keeps its
 // settings, so that an administrator can tune them.
-func EnsureStream(ctx context.Context, js jetstream.JetStream, cfg jetstream.StreamConfig) (stream jetstream.Stream, err error) {
-	err = Retry(ctx, func(ctx context.Context) (err error) {
+func Ensure(ctx context.Context, js jetstream.JetStream, cfg jetstream.StreamConfig) (stream jetstream.Stream, err error) {
+	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
 		if stream, err = js.Stream(ctx, cfg.Name); errors.Is(err, jetstream.ErrStreamNotFound) {
 			stream, err = js.CreateStream(ctx, cfg)
 		}
@@ -39,7 +42,7 @@ func EnsureStream(ctx context.Context, js jetstream.JetStream, cfg jetstream.Str
 
 // EnsureBucket makes a key-value bucket if it is missing.
 func EnsureBucket(ctx context.Context, js jetstream.JetStream, cfg jetstream.KeyValueConfig) (kv jetstream.KeyValue, err error) {
-	err = Retry(ctx, func(ctx context.Context) (err error) {
+	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
 		if kv, err = js.KeyValue(ctx, cfg.Bucket); errors.Is(err, jetstream.ErrBucketNotFound) {
 			kv, err = js.CreateKeyValue(ctx, cfg)
 		}

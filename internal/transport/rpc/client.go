@@ -1,4 +1,5 @@
-package transport
+// Package rpc carries signed requests and replies between parties.
+package rpc
 
 import (
 	"context"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -31,7 +33,7 @@ type Identity struct {
 // Client sends one party's requests.
 type Client struct {
 	nc         *nats.Conn
-	link       *link
+	pacer      *flow.Pacer
 	deployment *schema.Deployment
 	self       Identity
 	timeout    time.Duration
@@ -60,7 +62,7 @@ func NewClient(nc *nats.Conn, d *schema.Deployment, self Identity, timeout time.
 	c := &Client{
 		nc: nc, deployment: d, self: self, timeout: timeout, inbox: nc.NewInbox() + ".",
 		waiting: map[string]chan<- *nats.Msg{}, challenges: map[schema.Role]challenge{}, excuses: map[string]excuse{},
-		link: &link{nc: nc, windows: map[schema.Role]*window{}},
+		pacer: flow.NewPacer(nc),
 	}
 	_, err := nc.Subscribe(c.inbox+"*", func(msg *nats.Msg) {
 		c.mu.Lock()
@@ -71,6 +73,14 @@ func NewClient(nc *nats.Conn, d *schema.Deployment, self Identity, timeout time.
 		}
 	})
 	return c, err
+}
+
+// OnLink marks ctx as work on the client's connection, as flow.Pacer.With does. c may be nil.
+func (c *Client) OnLink(ctx context.Context) context.Context {
+	if c == nil {
+		return ctx
+	}
+	return c.pacer.With(ctx)
 }
 
 // call is one request through all its attempts and probes. A reply to any attempt ends it.
@@ -90,16 +100,16 @@ const none = -1
 // Call sends a request until its service gives a definite answer, or has been
 // silent for too long. One that is moving chunks for the request is not silent.
 func Call[Request, Reply any](ctx context.Context, c *Client, op schema.Op[Request, Reply], request Request) (Reply, error) {
-	ctx, cancel := WithPatience(ctx, c.timeout)
+	ctx, cancel := flow.WithPatience(ctx, c.timeout)
 	defer cancel()
 	return exchange(ctx, c, op, request)
 }
 
 // CallChunk is Call for a request or a reply that carries a chunk of about size bytes. It waits for room on the link.
 func CallChunk[Request, Reply any](ctx context.Context, c *Client, op schema.Op[Request, Reply], request Request, size int64) (reply Reply, err error) {
-	ctx, cancel := WithPatience(c.OnLink(ctx), c.timeout)
+	ctx, cancel := flow.WithPatience(c.OnLink(ctx), c.timeout)
 	defer cancel()
-	err = pace(ctx, op.Service, size, func() (err error) {
+	err = flow.Pace(ctx, op.Service, size, func() (err error) {
 		reply, err = exchange(ctx, c, op, request)
 		return err
 	})
@@ -129,7 +139,7 @@ func wrongRole(p schema.Party, op schema.Operation) error {
 
 func (k *call) run(ctx context.Context) ([]byte, error) {
 	c, op := k.client, k.op
-	var pause Backoff
+	var pause flow.Backoff
 	var steps int64 // the furthest that the service has come, so that failing at one place again and again is no progress
 	// due says that the request goes next, and not a probe. With no live challenge it would only be refused.
 	due := time.Since(c.challenge(op.Service).heard) < ChallengeLife
@@ -160,7 +170,7 @@ func (k *call) run(ctx context.Context) ([]byte, error) {
 			case errors.Is(refusal, errAtWork):
 				if now, _ := strconv.ParseInt(refusal.Message, 10, 64); now > steps {
 					steps = now
-					patienceOf(ctx).renew()
+					flow.PatienceOf(ctx).Renew()
 				}
 				continue
 			case errors.Is(refusal, schema.ErrReplayed):
@@ -197,7 +207,7 @@ func (k *call) run(ctx context.Context) ([]byte, error) {
 			k.attempt, wait = none, firstProbe
 		}
 	}
-	return nil, GiveUp(ctx, k.blame())
+	return nil, flow.GiveUp(ctx, k.blame())
 }
 
 // blame says why a call has timed out. A chunk that was still waiting for its turn goes by what those before it heard.

@@ -1,9 +1,10 @@
-package transport
+package rpc
 
 import (
 	"strconv"
 	"sync"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -30,7 +31,7 @@ type openCalls struct {
 
 type openCall struct {
 	attempts int
-	handler  *patience // nil unless one is running
+	handler  *flow.Patience // nil unless one is running
 }
 
 // arrive counts an attempt until answered is called.
@@ -54,7 +55,7 @@ func (o *openCalls) arrive(key callKey) (answered func()) {
 }
 
 // swap changes the handler of a call that has arrived, if it is still from.
-func (o *openCalls) swap(key callKey, from, to *patience) bool {
+func (o *openCalls) swap(key callKey, from, to *flow.Patience) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.calls[key].handler != from {
@@ -74,7 +75,7 @@ func (o *openCalls) report(key callKey) *schema.Error {
 	}
 	var steps int64
 	if open.handler != nil {
-		steps = open.handler.steps.Load()
+		steps = open.handler.Steps()
 	}
 	return &schema.Error{Code: errAtWork.Code, Message: strconv.FormatInt(steps, 10)}
 }

@@ -1,4 +1,4 @@
-package transport
+package streams
 
 import (
 	"cmp"
@@ -11,13 +11,14 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // One read of a backlog asks for at most this much.
 const (
 	backlogMessages = 512
-	backlogBytes    = usualChunk
+	backlogBytes    = flow.UsualChunk
 )
 
 // Stored is a message of a stream.
@@ -28,11 +29,11 @@ type Stored struct {
 	Time     time.Time `json:"time"` // by the broker's clock
 }
 
-// StreamReader reads a stream in order, with no consumer. Any replica may supply a
+// Reader reads a stream in order, with no consumer. Any replica may supply a
 // backlog, but only the stream's leader may say that there is no more, so a
 // reader that reaches the end has seen every acknowledged message. It calls the
 // JetStream API itself because the client library cannot be told which to ask.
-type StreamReader struct {
+type Reader struct {
 	Conn     *nats.Conn
 	API      string // the API's prefix; empty for the connection's own account
 	Stream   string
@@ -52,10 +53,10 @@ type getRequest struct {
 	MaxBytes int    `json:"max_bytes,omitempty"`
 }
 
-func (l StreamReader) subject(call string) string { return cmp.Or(l.API, "$JS.API") + call + l.Stream }
+func (l Reader) subject(call string) string { return cmp.Or(l.API, "$JS.API") + call + l.Stream }
 
 // askLeader returns nil if no message matches.
-func (l StreamReader) askLeader(ctx context.Context, req getRequest) (found *Stored, err error) {
+func (l Reader) askLeader(ctx context.Context, req getRequest) (found *Stored, err error) {
 	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
 	defer cancel()
 	body, err := json.Marshal(req)
@@ -63,7 +64,7 @@ func (l StreamReader) askLeader(ctx context.Context, req getRequest) (found *Sto
 		return nil, err
 	}
 	absent := false
-	err = Retry(ctx, func(ctx context.Context) error {
+	err = flow.Retry(ctx, func(ctx context.Context) error {
 		msg, err := l.Conn.RequestWithContext(ctx, l.subject(".STREAM.MSG.GET."), body)
 		if err != nil {
 			return err
@@ -92,8 +93,8 @@ func (l StreamReader) askLeader(ctx context.Context, req getRequest) (found *Sto
 
 // backlog fetches the next messages in one go, from any replica. It is only a
 // short cut, so on any trouble it returns what it has.
-func (l StreamReader) backlog(ctx context.Context, after uint64, filter string) (messages []Stored) {
-	ctx, cancel := WithAttempt(ctx, firstAttempt)
+func (l Reader) backlog(ctx context.Context, after uint64, filter string) (messages []Stored) {
+	ctx, cancel := flow.WithAttempt(ctx, flow.FirstAttempt)
 	defer cancel()
 	sub, err := l.Conn.SubscribeSync(l.Conn.NewInbox())
 	if err != nil {
@@ -119,7 +120,7 @@ func (l StreamReader) backlog(ctx context.Context, after uint64, filter string) 
 			return messages
 		}
 		messages = append(messages, Stored{serverHeader(msg, jetstream.SubjectHeader), position, msg.Data, stored})
-		Progress(ctx)
+		flow.Progress(ctx)
 		previous = strconv.FormatUint(position, 10)
 	}
 }
@@ -133,17 +134,17 @@ func serverHeader(msg *nats.Msg, key string) string {
 }
 
 // next is the leader's first message after a position that matches filter, or nil.
-func (l StreamReader) next(ctx context.Context, after uint64, filter string) (*Stored, error) {
+func (l Reader) next(ctx context.Context, after uint64, filter string) (*Stored, error) {
 	return l.askLeader(ctx, getRequest{From: after + 1, NextFor: filter})
 }
 
 // Last is the leader's last message that matches filter, or nil.
-func (l StreamReader) Last(ctx context.Context, filter string) (*Stored, error) {
+func (l Reader) Last(ctx context.Context, filter string) (*Stored, error) {
 	return l.askLeader(ctx, getRequest{LastFor: filter})
 }
 
 // End is the position of the last message that matches filter, or 0.
-func (l StreamReader) End(ctx context.Context, filter string) (uint64, error) {
+func (l Reader) End(ctx context.Context, filter string) (uint64, error) {
 	last, err := l.Last(ctx, filter)
 	if last == nil {
 		return 0, err

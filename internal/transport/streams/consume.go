@@ -1,13 +1,15 @@
-package transport
+package streams
 
 import (
 	"context"
 	"errors"
 	"time"
 
-	"github.com/ehrshare/ehrshare/schema"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/schema"
 )
 
 // AckWait is how long a message waits for a consumer that has died. It can be
@@ -38,7 +40,7 @@ func Consume(ctx context.Context, consumer jetstream.Consumer, batch int, handle
 
 // FindConsumer returns a durable consumer, or nil if the stream has none of that name.
 func FindConsumer(ctx context.Context, js jetstream.JetStream, stream, name string) (consumer jetstream.Consumer, err error) {
-	err = Retry(ctx, func(ctx context.Context) (err error) {
+	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
 		consumer, err = js.Consumer(ctx, stream, name)
 		return ignore(err, jetstream.ErrConsumerNotFound)
 	})
@@ -47,7 +49,7 @@ func FindConsumer(ctx context.Context, js jetstream.JetStream, stream, name stri
 
 // EnsureConsumer makes a durable consumer if it is missing.
 func EnsureConsumer(ctx context.Context, js jetstream.JetStream, stream string, cfg jetstream.ConsumerConfig) (consumer jetstream.Consumer, err error) {
-	err = Retry(ctx, func(ctx context.Context) (err error) {
+	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
 		if consumer, err = js.Consumer(ctx, stream, cfg.Durable); errors.Is(err, jetstream.ErrConsumerNotFound) {
 			consumer, err = js.CreateConsumer(ctx, stream, cfg)
 		}
@@ -58,7 +60,7 @@ func EnsureConsumer(ctx context.Context, js jetstream.JetStream, stream string, 
 
 // DeleteConsumer removes a durable consumer, if it is there.
 func DeleteConsumer(ctx context.Context, js jetstream.JetStream, stream, name string) error {
-	return Retry(ctx, func(ctx context.Context) error {
+	return flow.Retry(ctx, func(ctx context.Context) error {
 		return ignore(js.DeleteConsumer(ctx, stream, name), jetstream.ErrConsumerNotFound)
 	})
 }
@@ -82,13 +84,13 @@ func pull(ctx context.Context, consumer jetstream.Consumer, batch int, handle fu
 		return nil
 	}
 	// Across accounts, a pull on a consumer that is gone meets only silence.
-	ask, cancel := WithAttempt(ctx, firstAttempt)
+	ask, cancel := flow.WithAttempt(ctx, flow.FirstAttempt)
 	defer cancel()
 	if _, err := consumer.Info(ask); errors.Is(err, jetstream.ErrConsumerNotFound) {
 		return ErrConsumerGone
 	}
 	if wait.Err() == nil {
-		Sleep(ctx, lastPause) // the broker is away, or is choosing a leader
+		flow.Sleep(ctx, flow.LastPause) // the broker is away, or is choosing a leader
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package transport
+package streams
 
 import (
 	"cmp"
@@ -15,14 +15,13 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 const (
 	// envelopeRoom is left in each message for the envelope and NATS headers.
 	envelopeRoom = 4 << 10
-	// usualChunk takes three seconds at 1 Mbit/s, which is as long as a ping may wait behind it.
-	usualChunk = 384 << 10
 	// chunksInFlight hides the round trips of one object. The link's window may admit fewer.
 	chunksInFlight = 12
 	// replicaLag is how long a missing chunk is blamed on a replica that is behind.
@@ -41,7 +40,7 @@ var (
 )
 
 // ChunkSize is the size to cut objects to.
-func ChunkSize(nc *nats.Conn) int64 { return min(MaxChunk(nc), usualChunk) }
+func ChunkSize(nc *nats.Conn) int64 { return min(MaxChunk(nc), flow.UsualChunk) }
 
 // MaxChunk is the most that fits one message, within the broker's payload limit. Release 1 cuts objects to it.
 func MaxChunk(nc *nats.Conn) int64 {
@@ -114,15 +113,15 @@ type ChunkStore struct {
 }
 
 func (s ChunkStore) move(ctx context.Context, name string, index int, size int64, try func(ctx context.Context, key string) error) error {
-	ctx, cancel := WithPatience(ctx, s.Timeout)
+	ctx, cancel := flow.WithPatience(ctx, s.Timeout)
 	defer cancel()
-	return pace(ctx, theBroker, size, func() error { return s.retry(ctx, name+"."+strconv.Itoa(index), try) })
+	return flow.Pace(ctx, flow.TheBroker, size, func() error { return s.retry(ctx, name+"."+strconv.Itoa(index), try) })
 }
 
 func (s ChunkStore) retry(ctx context.Context, key string, try func(ctx context.Context, key string) error) error {
 	var firstMiss time.Time
 	var missing error
-	err := Retry(ctx, func(ctx context.Context) error {
+	err := flow.Retry(ctx, func(ctx context.Context) error {
 		err := try(ctx, key)
 		absent, lag := errors.Is(err, jetstream.ErrKeyNotFound), lastingLag
 		if s.Perishable {
@@ -155,7 +154,7 @@ func (s ChunkStore) PutChunk(ctx context.Context, name string, index int, chunk 
 
 // GetChunk reads one chunk.
 func (s ChunkStore) GetChunk(ctx context.Context, name string, index int) ([]byte, error) {
-	return s.getChunk(ctx, name, index, usualChunk)
+	return s.getChunk(ctx, name, index, flow.UsualChunk)
 }
 
 func (s ChunkStore) getChunk(ctx context.Context, name string, index int, size int64) (chunk []byte, err error) {
@@ -194,7 +193,7 @@ func (s ChunkStore) Copy(ctx context.Context, w io.Writer, name string, blob sch
 		}
 	}
 	sum := sha256.New()
-	for chunk, err := range Pipeline(ctx, chunksInFlight, indexes, func(ctx context.Context, i int) ([]byte, error) {
+	for chunk, err := range flow.Pipeline(ctx, chunksInFlight, indexes, func(ctx context.Context, i int) ([]byte, error) {
 		from, to := blob.Span(i)
 		chunk, err := s.getChunk(ctx, name, i, to-from)
 		if err == nil && int64(len(chunk)) != to-from {
