@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/compat"
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
@@ -56,7 +57,7 @@ func (t *transfer) finish(ctx context.Context, outcome *Outcome) error {
 	case how == "" && (!t.options.Compare || outcome.Batches == 0):
 		return nil
 	case outcome.Upload == 0:
-		outcome.Uncompared = errors.New("the cloud is of release 1")
+		outcome.Uncompared = compat.LacksFeature(schema.RoleCloud, compat.UploadComparison)
 		return nil
 	}
 	req := schema.FinishRequest{Change: party.NewChange(), Upload: outcome.Upload, Parts: outcome.Batches, How: how}

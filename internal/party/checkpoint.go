@@ -21,12 +21,6 @@ func (c checkpoint) store(h *Folder) error {
 	return StoreState(h, checkpointFile, c)
 }
 
-// UpgradeNew is Node.Upgrade for a folder that has never been used.
-func UpgradeNew(dir string) error { return checkpoint{Upgraded: true}.store(&Folder{Dir: dir}) }
-
-// Upgrade marks a service's folder, so that release 1 refuses to run from it.
-func (n *Node) Upgrade() error { return n.advance(ledger.View{}, true) }
-
 // advance stores the checkpoint if the view is newer, or the folder is to be marked.
 func (n *Node) advance(view ledger.View, upgrade bool) error {
 	n.mu.Lock()

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -21,9 +20,6 @@ import (
 
 // maxRejections bounds the reports that wait to be published. More are only logged.
 const maxRejections = 16
-
-// firstKinds are the ledger entries that every release knows. Each later one restricts, so no service may pass over it.
-var firstKinds = []schema.Kind{schema.KindDeploymentCreated, schema.KindEnrolled, schema.KindFunctionDefined, schema.KindGranted, schema.KindVersionBumped}
 
 // Signed is a message that is ready to send.
 type Signed struct {
@@ -49,7 +45,7 @@ func (n *Node) SignEvent(event schema.Event, occasion string, after *ledger.Link
 	header.ID = hex.EncodeToString(sum[:16])
 	if after != nil {
 		header.Entry, header.Previous = after.Number+1, after.Hash
-		header.Required = !slices.Contains(firstKinds, event.Kind())
+		header.Required = requiredEntry(event.Kind())
 	}
 	data, err := schema.Sign(n.Identity.Signer(), header, event)
 	if err != nil {

@@ -32,16 +32,10 @@ const (
 	PublicKeysFile = "party.json"
 	stateFolder    = "state"
 	lockFile       = "lock"
-	fencedLockFile = "needs-an-ehrshare-later-than-release-1"
 )
 
-const (
-	// format is the version of the files in a folder.
-	format = 1
-	// upgradedFormat is format with a number that release 1 refuses. It is for the
-	// checkpoint of a service whose deployment relies on more than that release does.
-	upgradedFormat = 2
-)
+// format is the version of the files in a folder.
+const format = 1
 
 var (
 	// ErrDamaged marks a file that cannot be trusted, or state that disagrees with the ledger.
@@ -154,11 +148,7 @@ func ReadPublicKeys(path string) (schema.Party, error) {
 
 // LockFolder claims a folder until unlock is called or the process ends.
 func LockFolder(dir string) (unlock func(), err error) {
-	path := filepath.Join(dir, lockFile)
-	if Fenced(dir) {
-		path = filepath.Join(path, fencedLockFile)
-	}
-	lock := flock.New(path, flock.SetPermissions(0o600))
+	lock := flock.New(lockPath(dir), flock.SetPermissions(0o600))
 	locked, err := lock.TryLock()
 	if err != nil {
 		return nil, fmt.Errorf("lock %s: %w", dir, err)
@@ -176,28 +166,8 @@ func LockFolder(dir string) (unlock func(), err error) {
 	return func() { _ = lock.Unlock() }, nil
 }
 
-// Fenced reports whether Fence has marked a folder.
-func Fenced(dir string) bool {
-	info, err := os.Stat(filepath.Join(dir, lockFile))
-	return err == nil && info.IsDir()
-}
-
-// Fence keeps release 1 from ever locking a folder, by putting a folder in the place of its
-// lock. That is the only file that its broker opens itself. The caller must not hold the lock.
-func Fence(dir string) error {
-	path := filepath.Join(dir, lockFile)
-	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return os.Mkdir(path, 0o700)
-}
-
 func damaged(path string, cause error) error {
 	return fmt.Errorf("%w: %s: %w; restore the file from a backup", ErrDamaged, path, cause)
-}
-
-func newerFormat(path string, found, known int) error {
-	return fmt.Errorf("%s has format %d, and this ehrshare reads format %d; upgrade it", path, found, known)
 }
 
 func readJSON[T any](path string) (T, error) {

@@ -142,6 +142,12 @@ func (n *Node) connect(ctx context.Context) (err error) {
 	return err
 }
 
+// isService reports whether this party is the GM, the CA or the cloud.
+func (n *Node) isService() bool {
+	_, service := n.Deployment.Service(n.Identity.Role)
+	return service
+}
+
 // enforces reports whether this party gives out keys or ciphertexts on the ledger's word.
 func (n *Node) enforces() bool {
 	return n.Identity.Role == schema.RoleCA || n.Identity.Role == schema.RoleCloud
@@ -192,12 +198,13 @@ func (n *Node) ReadLedger(ctx context.Context) (ledger.View, error) {
 			return view, hopeless{err}
 		}
 	}
-	_, service := n.Deployment.Service(n.Identity.Role)
-	if entry := view.Unknown(); entry != 0 && (service || n.Identity.Role == schema.RoleWorker) {
-		return view, hopeless{fmt.Errorf("ledger entry %d is from a later release, and a service may not pass over it; upgrade this ehrshare", entry)}
+	if n.isService() || n.Identity.Role == schema.RoleWorker {
+		if err := checkEntriesKnown(view); err != nil {
+			return view, hopeless{err}
+		}
 	}
 	// A service's folder from an older backup is marked again here.
-	return view, n.advance(view, service && view.Upgraded())
+	return view, n.advance(view, n.isService() && view.Upgraded())
 }
 
 // Sync is ReadLedger for a deployment that has begun. It waits for the first entry.

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -145,20 +144,3 @@ func Stopped(ctx context.Context, err error) error {
 	}
 	return err
 }
-
-// HandleUpgrade answers the GM's request that release 1 never run from this folder again.
-func (n *Node) HandleUpgrade(context.Context, schema.Party, schema.Empty) (schema.Empty, error) {
-	return schema.Empty{}, n.Upgrade()
-}
-
-// CallNewer is rpc.Call for an operation that release 1 lacks. Its services,
-// and the permissions that it wrote, leave the request unanswered.
-func CallNewer[Request, Reply any](ctx context.Context, n *Node, op schema.Op[Request, Reply], req Request) (Reply, error) {
-	reply, err := rpc.Call(ctx, n.RPC, op, req)
-	if errors.Is(err, schema.ErrUnavailable) && !strings.Contains(err.Error(), upgradeAdvice) {
-		err = fmt.Errorf("%w; %s", err, upgradeAdvice)
-	}
-	return reply, err
-}
-
-const upgradeAdvice = "this needs the broker and every service to be newer than release 1, and a NATS server of your own to have what `ehrshare nats-config` now writes"
