@@ -32,8 +32,8 @@ Once this returns, the cloud never serves the records. Their bytes go with the
 next re-encryption: within a day by default, or at once with "rotate". Results
 already computed, and backups, are out of reach.
 
-The first erasure, update or replacement starts a version, needs every service
-to be up, and shuts out release 1's services and its compute.`,
+The first erasure, update or replacement starts a version, and needs every
+service to be up.`,
 		Example: `  ehrshare erase p-002 --as clinic
   ehrshare erase --file withdrawn.txt --holder clinic
   ehrshare erase --upload 3`,

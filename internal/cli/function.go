@@ -156,7 +156,7 @@ polygenic score from the PGS Catalog or for PLINK. --dry-run shows how it is rea
 
 An exact result with many digits can give away the whole record. With
 --precision P, every result is within ±P and its finer digits are noise. The
-first such function starts a version, and shuts out release 1's compute.`,
+first such function starts a version.`,
 		Example: `  ehrshare function add risk age=0.04 sbp=0.02 intercept=-3
   ehrshare function add mortality --file weights.csv --column mortality --precision 0.01
   ehrshare function add death --file odds-ratios.csv --log --link logit --dry-run`,

@@ -18,8 +18,7 @@ read off, whole records be decoded, or a revoked function be rebuilt. Without
 this, such a grant is made with a warning. "grant --force" still overrides.
 
 Rights that are held stay as they are: "explain" shows what they give away. The
-cloud stops serving whole batches, which starts a version and shuts out release
-1's compute.`,
+cloud stops serving whole batches, which starts a version.`,
 		Example: "  ehrshare strict",
 		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
