@@ -7,25 +7,24 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/client"
-	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
-// parsePeriod reads a time as the whole day or second that it names, so that a
-// time copied from the audit's own table finds its row.
+// parsePeriod reads the value of --at, and returns the first and last instant that
+// it covers. A date stands for its whole day and a time for its whole second, so
+// that a time copied from the audit's own table finds its row.
 func parsePeriod(text string) (from, until time.Time, err error) {
-	length := 24 * time.Hour
-	if from, err = time.Parse(time.DateOnly, text); err != nil {
-		length = time.Second
-		from, err = time.Parse(time.RFC3339, text)
+	if day, err := time.Parse(time.DateOnly, text); err == nil {
+		return day, day.Add(24*time.Hour - time.Nanosecond), nil
 	}
+	from, err = time.Parse(time.RFC3339, text)
 	if err != nil {
 		return from, until, invalid("--at takes a day in UTC, as in 2026-03-01, or a time, as in 2026-03-01T09:30:00+01:00; %q is neither", text)
 	}
-	if from.Nanosecond() != 0 {
+	if from.Nanosecond() != 0 { // a fraction of a second names one instant
 		return from, from, nil
 	}
-	return from, from.Add(length - 1), nil
+	return from, from.Add(time.Second - time.Nanosecond), nil
 }
 
 func (a *app) auditCommand() *cobra.Command {
@@ -43,13 +42,15 @@ Two parties that see the same head have the same ledger. Times are the GM's.`,
 		Example: `  ehrshare audit
   ehrshare audit --function risk --at 2026-03-01
   ehrshare audit --institution lab --at-version 3 --json`,
-		Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if cmd.Flags().Changed("at-version") && q.Version == 0 {
 				return invalid("versions count from 1")
 			}
 			if cmd.Flags().Changed("at") {
-				if q.From, q.Until, err = parsePeriod(at); err != nil {
+				q.From, q.Until, err = parsePeriod(at)
+				if err != nil {
 					return err
 				}
 			}
@@ -83,7 +84,11 @@ func (a *app) describeAudit(audit *client.Audit) {
 	}
 	if len(audit.Changes) > 0 {
 		a.say("")
-		a.table(append([][]string{{"TIME", "CHANGE"}}, each(audit.Changes, func(e events.Event) []string { return []string{stamp(e.Time), e.Summary()} })...))
+		rows := [][]string{{"TIME", "CHANGE"}}
+		for _, event := range audit.Changes {
+			rows = append(rows, []string{formatTime(event.Time), event.Summary()})
+		}
+		a.table(rows)
 	}
 }
 
@@ -97,16 +102,21 @@ func (a *app) describeFaults(rejected []client.Rejection, lost []client.Gap) {
 }
 
 func (a *app) tenureTable(tenures []client.Tenure) {
-	a.table(append([][]string{{"INSTITUTION", "FUNCTION", "GRANTED", "REVOKED", "REASON"}}, each(tenures, func(t client.Tenure) []string {
+	rows := [][]string{{"INSTITUTION", "FUNCTION", "GRANTED", "REVOKED", "REASON"}}
+	for _, t := range tenures {
+		row := []string{t.Institution, t.Function, describeMoment(t.Granted)}
 		if t.Revoked == nil {
-			return []string{t.Institution, t.Function, describeMoment(t.Granted), "still held", ""}
+			row = append(row, "still held", "")
+		} else {
+			row = append(row, describeMoment(*t.Revoked), t.Revoked.Reason)
 		}
-		return []string{t.Institution, t.Function, describeMoment(t.Granted), describeMoment(*t.Revoked), t.Revoked.Reason}
-	})...))
+		rows = append(rows, row)
+	}
+	a.table(rows)
 }
 
 func describeMoment(m client.Moment) string {
-	text := fmt.Sprintf("%s v%d by %s", stamp(m.Time), m.Version, m.By)
+	text := fmt.Sprintf("%s v%d by %s", formatTime(m.Time), m.Version, m.By)
 	if m.Forced {
 		text += " (forced)"
 	}

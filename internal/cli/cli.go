@@ -21,16 +21,20 @@ import (
 
 const defaultDir = "deployment"
 
-// app holds the flags that every command takes.
+// app is one run of the command: the flags that every command takes, and the
+// client that is made from them.
 type app struct {
 	printer
-	dir, as, url string
-	timeout      time.Duration
-	started      bool // the command line was understood
 
-	client *client.Client // set once started
-	log    *slog.Logger   // of serve
-	bar    *terminal.Bar  // of the work under way, if any
+	dir     string
+	as      string
+	url     string
+	timeout time.Duration
+
+	parsed bool           // the command line is valid, so a later error is not one of usage
+	client *client.Client // made once the command line is parsed
+	log    *slog.Logger   // nil except in serve
+	bar    *terminal.Bar  // the progress of the work under way, if any
 }
 
 const overview = `ehrshare keeps patient records encrypted in a cloud that cannot read them. An
@@ -61,20 +65,26 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	root.SetErr(stderr)
 	cmd, err := root.ExecuteC()
 	if a.client != nil {
-		_ = a.client.Close() // serve has reported how its roles ended
+		_ = a.client.Close() // serve has already reported any error of its roles
 	}
-	if err != nil && !a.started {
-		// Parsing may have stopped short of --json.
+	if err != nil && !a.parsed {
+		// Parsing may have failed before it reached --json.
 		a.json = a.json || asksForJSON(args)
 		err = badUsage(cmd, err)
 	}
-	return a.exit(cmp.Or(err, a.lost))
+	return a.exit(cmp.Or(err, a.writeErr))
 }
 
+// root builds the tree of commands.
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
-		Use: "ehrshare", Short: "Share encrypted health records, one revocable function at a time",
-		Long: overview, Example: tour, Version: terminal.Version(), SilenceErrors: true, SilenceUsage: true,
+		Use:           "ehrshare",
+		Short:         "Share encrypted health records, one revocable function at a time",
+		Long:          overview,
+		Example:       tour,
+		Version:       terminal.Version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			if err := cmd.ValidateFlagGroups(); err != nil {
 				return err
@@ -82,8 +92,8 @@ func (a *app) root() *cobra.Command {
 			if a.timeout <= 0 {
 				return invalid("--timeout must be above zero, as in 30s")
 			}
-			a.connect()
-			a.started = true
+			a.makeClient()
+			a.parsed = true
 			return nil
 		},
 	}
@@ -94,7 +104,7 @@ func (a *app) root() *cobra.Command {
 	flags.DurationVar(&a.timeout, "timeout", party.DefaultTimeout, "how long to wait for a peer that does not answer")
 	flags.BoolVar(&a.json, "json", false, "print JSON, one object to a line")
 	_ = root.MarkPersistentFlagDirname("dir") // these fail only for a flag that does not exist
-	_ = root.RegisterFlagCompletionFunc("as", a.completeLocal)
+	_ = root.RegisterFlagCompletionFunc("as", a.completeLocalParties)
 
 	cobra.EnableCommandSorting = false
 	group := func(title string, commands ...*cobra.Command) {
@@ -111,12 +121,16 @@ func (a *app) root() *cobra.Command {
 	return root
 }
 
-// connect makes the client that the flags and the environment describe.
-func (a *app) connect() {
-	a.dir, a.url = cmp.Or(a.dir, os.Getenv("EHRSHARE_DIR"), defaultDir), cmp.Or(a.url, os.Getenv("EHRSHARE_URL"))
+// makeClient makes the client that the flags and the environment describe.
+func (a *app) makeClient() {
+	a.dir = cmp.Or(a.dir, os.Getenv("EHRSHARE_DIR"), defaultDir)
+	a.url = cmp.Or(a.url, os.Getenv("EHRSHARE_URL"))
 	a.client = client.New(client.Config{
-		Dir: a.dir, URL: a.url, Timeout: a.timeout, Logger: a.log,
-		Notice: func(text string) { a.tell("%s", text) },
+		Dir:     a.dir,
+		URL:     a.url,
+		Timeout: a.timeout,
+		Logger:  a.log,
+		Notice:  func(text string) { a.tell("%s", text) },
 		Progress: func(done, total int64) {
 			if a.bar != nil {
 				a.bar.Set(done, total)
@@ -125,15 +139,16 @@ func (a *app) connect() {
 	}).As(a.as)
 }
 
-// withBar shows the client's progress while work lasts.
+// withBar runs work, and meanwhile shows the client's progress in a bar.
 func (a *app) withBar(label string, work func() error) error {
 	a.bar = terminal.NewBar(a.stderr, label)
 	defer a.bar.Close()
 	return work()
 }
 
-// interruptible is for commands with something to tidy up. The rest can be
-// killed at any moment. A second signal ends the process at once.
+// interruptible returns a context that ends at Ctrl-C or SIGTERM, so that a
+// command can clean up before it exits. A second signal ends the process at once.
+// Commands that have nothing to clean up do without it, and are simply killed.
 func interruptible(ctx context.Context) (context.Context, context.CancelFunc) {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)

@@ -47,7 +47,7 @@ func TestManualNamesEveryFlagAndCode(t *testing.T) {
 			}
 		})
 	}
-	for code, status := range statuses {
+	for code, status := range exitStatuses {
 		require.Regexp(t, fmt.Sprintf("(?m)^\\| %d \\|.*`%s`", status, code), manual)
 	}
 }
@@ -99,15 +99,15 @@ func TestTextCannotSteerATerminal(t *testing.T) {
 		require.NoError(t, json.Unmarshal([]byte(lines[3]), &decoded))
 		require.Equal(t, text, decoded)
 	})
-	require.Equal(t, "Spital Zürich 病院", plain("Spital Zürich 病院"))
-	require.NotContains(t, plain("\x9b"), "\x9b")
+	require.Equal(t, "Spital Zürich 病院", escapeControls("Spital Zürich 病院"))
+	require.NotContains(t, escapeControls("\x9b"), "\x9b")
 }
 
 func TestAFailedWriteKeepsTheOldFile(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, "result.csv")
 	require.NoError(t, os.WriteFile(path, []byte("old"), 0o600))
-	require.ErrorIs(t, writeWhole(path, 0o600, func(w io.Writer) error {
+	require.ErrorIs(t, writeAtomically(path, 0o600, func(w io.Writer) error {
 		_, err := io.WriteString(w, "half")
 		return errors.Join(err, io.ErrUnexpectedEOF)
 	}), io.ErrUnexpectedEOF)

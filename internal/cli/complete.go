@@ -18,7 +18,9 @@ type completions = []cobra.Completion
 
 func roleName(r schema.Role) string { return string(r) }
 
-// lister finds names to complete with.
+func partyName(p schema.Party) string { return p.Name }
+
+// lister fetches the names that the shell offers for an argument.
 type lister func(context.Context, *client.Client) []string
 
 func functionNames(ctx context.Context, c *client.Client) []string {
@@ -26,8 +28,8 @@ func functionNames(ctx context.Context, c *client.Client) []string {
 	return each(functions, func(f client.Function) string { return f.Name })
 }
 
-// heldNames is functionNames for the institution that compute would act as.
-func (a *app) heldNames(ctx context.Context, c *client.Client) []string {
+// heldFunctionNames lists the functions of the institution that compute would act as.
+func (a *app) heldFunctionNames(ctx context.Context, c *client.Client) []string {
 	f, err := deploy.Layout(a.dir).Find(a.as, schema.RoleInstitution)
 	if err != nil {
 		return nil
@@ -48,18 +50,22 @@ func removableNames(ctx context.Context, c *client.Client) (names []string) {
 	return names
 }
 
-func (a *app) completeLocal(*cobra.Command, []string, string) (completions, cobra.ShellCompDirective) {
-	a.connect()
-	return each(deploy.Layout(a.dir).Enrolled(), func(p schema.Party) string { return p.Name }), cobra.ShellCompDirectiveNoFileComp
+// completeLocalParties offers the parties whose folders are inside --dir.
+func (a *app) completeLocalParties(*cobra.Command, []string, string) (completions, cobra.ShellCompDirective) {
+	a.makeClient()
+	parties := deploy.Layout(a.dir).Enrolled()
+	return each(parties, partyName), cobra.ShellCompDirectiveNoFileComp
 }
 
 // completeFrom completes argument i with the names of listers[i]. The last serves all later arguments.
 func (a *app) completeFrom(listers ...lister) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, _ string) (completions, cobra.ShellCompDirective) {
-		a.connect()
+		a.makeClient()
 		ctx, cancel := context.WithTimeout(cmd.Context(), completionWait)
 		defer cancel()
-		return each(listers[min(len(args), len(listers)-1)](ctx, a.client), plain), cobra.ShellCompDirectiveNoFileComp
+		listNames := listers[min(len(args), len(listers)-1)]
+		names := listNames(ctx, a.client)
+		return each(names, escapeControls), cobra.ShellCompDirectiveNoFileComp
 	}
 }
 

@@ -11,7 +11,8 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// tokenVariable stands in for a flag, whose value every user of the machine could read.
+// tokenVariable is the environment variable with the console's token. The token has
+// no flag, since every user of a machine can read a command line.
 const tokenVariable = "EHRSHARE_CONSOLE_TOKEN"
 
 type consoleResult struct {
@@ -35,14 +36,16 @@ password, with any user name.`,
 		Example: `  ehrshare enroll observer auditor
   ehrshare console
   ehrshare console --dir auditor --listen 0.0.0.0:8422 --tls-cert console.pem --tls-key console.key --token-file token`,
-		Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			observer, err := a.findObserver()
 			if err != nil {
 				return err
 			}
 			cfg.Client = a.client.As(observer)
-			if cfg.Token, err = readToken(tokenFile); err != nil {
+			cfg.Token, err = readToken(tokenFile)
+			if err != nil {
 				return err
 			}
 			ctx, stop := interruptible(cmd.Context())
@@ -51,7 +54,7 @@ password, with any user name.`,
 			if err != nil {
 				return err
 			}
-			result := consoleResult{console.URL(), console.URL() + "/metrics"}
+			result := consoleResult{URL: console.URL(), Metrics: console.URL() + "/metrics"}
 			a.say("The console is at %s, and its metrics at %s. Ctrl-C stops it.", result.URL, result.Metrics)
 			emit(&a.printer, result)
 			return console.Wait()
@@ -66,7 +69,8 @@ password, with any user name.`,
 	return cmd
 }
 
-// findObserver refuses an operator too: a process that answers browsers should hold no key that can grant.
+// findObserver returns the name of the observer that the console runs as. It refuses
+// even an operator, since a process that answers browsers should hold no key that can grant.
 func (a *app) findObserver() (string, error) {
 	f, err := deploy.Layout(a.dir).Find(a.as, schema.RoleObserver)
 	if err != nil {

@@ -1,66 +1,15 @@
 package cli
 
 import (
+	"context"
 	"errors"
-	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/deploy"
-	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
-
-func (a *app) keygenCommand() *cobra.Command {
-	roles := slices.Concat(deploy.ServiceRoles, deploy.EnrollableRoles)
-	var manifest string
-	cmd := &cobra.Command{
-		Use:   "keygen ROLE [NAME] --dir FOLDER",
-		Short: "Make a party's keys on its own machine",
-		Long: `Make a party's keys in a new folder, so that its secrets never leave it. Hand
-over only party.json: to "init --founder" for the ca, gm, cloud or first
-operator, which take no name, and to "enroll --party" for anyone else.
-
-The folder also needs the deployment's deployment.json, the root of all its
-trust. Give it with --deployment, or copy it in later.`,
-		Example: `  ehrshare keygen institution lab --dir lab --deployment deployment.json
-  ehrshare keygen ca --dir /var/lib/ehrshare/ca`,
-		Args: takes(1, 2), ValidArgsFunction: completeRole(roles),
-		RunE: func(_ *cobra.Command, args []string) error {
-			role := schema.Role(args[0])
-			switch {
-			case len(args) == 1 && role != schema.RoleOperator && slices.Contains(deploy.EnrollableRoles, role):
-				return invalid("give the %s a name, as in `ehrshare keygen %s NAME`", role, role)
-			case a.dir == defaultDir:
-				return invalid("name the party's new folder with --dir")
-			}
-			return a.keygen(role, args[len(args)-1], manifest)
-		},
-	}
-	cmd.Flags().StringVar(&manifest, "deployment", "", "the deployment's `deployment.json`, to copy into the folder")
-	return cmd
-}
-
-func (a *app) keygen(role schema.Role, name, manifest string) error {
-	p, err := a.client.Keygen(role, name, manifest)
-	if err != nil {
-		return err
-	}
-	public := filepath.Join(a.dir, party.PublicKeysFile)
-	a.say("Made keys for the %s %s in %s. Its public key is %s.", role, name, a.dir, p.NKey)
-	if name == string(role) && (role == schema.RoleOperator || slices.Contains(deploy.ServiceRoles, role)) {
-		a.say("Hand over %s, and nothing else, for: ehrshare init --founder %s", public, party.PublicKeysFile)
-	} else {
-		a.say("Hand over %s, and nothing else, for: ehrshare enroll --party %s", public, party.PublicKeysFile)
-	}
-	if manifest == "" {
-		a.say("Then copy the deployment's %s into %s.", party.ManifestFile, a.dir)
-	}
-	emit(&a.printer, p)
-	return nil
-}
 
 func (a *app) enrollCommand() *cobra.Command {
 	var partyFile, out string
@@ -99,7 +48,8 @@ On a NATS server of your own, run "nats-config" and reload it afterwards.`,
 		ValidArgsFunction: completeRole(deploy.EnrollableRoles),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var e client.Enrollment
-			switch ctx := cmd.Context(); {
+			ctx := cmd.Context()
+			switch {
 			case rekey:
 				return a.rekey(ctx, partyFile)
 			case partyFile != "":
@@ -109,17 +59,10 @@ On a NATS server of your own, run "nats-config" and reload it afterwards.`,
 			default:
 				e, err = a.client.Enroll(ctx, schema.Role(args[0]), args[1])
 			}
-			switch {
-			case err != nil:
+			if err != nil {
 				return err
-			case !e.Added:
-				a.say("The %s %s is already enrolled.", e.Role, e.Name)
-			case e.Dir != "":
-				a.say("Enrolled the %s %s. Its folder is %s.", e.Role, e.Name, e.Dir)
-			default:
-				a.say("Enrolled the %s %s, whose public key is %s.", e.Role, e.Name, e.NKey)
 			}
-			emit(&a.printer, e)
+			a.describeEnrollment(e)
 			return nil
 		},
 	}
@@ -128,4 +71,30 @@ On a NATS server of your own, run "nats-config" and reload it afterwards.`,
 	cmd.Flags().BoolVar(&rekey, "rekey", false, "replace the keys of a party that is enrolled")
 	cmd.MarkFlagsMutuallyExclusive("party", "out")
 	return cmd
+}
+
+func (a *app) describeEnrollment(e client.Enrollment) {
+	switch {
+	case !e.Added:
+		a.say("The %s %s is already enrolled.", e.Role, e.Name)
+	case e.Dir != "":
+		a.say("Enrolled the %s %s. Its folder is %s.", e.Role, e.Name, e.Dir)
+	default:
+		a.say("Enrolled the %s %s, whose public key is %s.", e.Role, e.Name, e.NKey)
+	}
+	emit(&a.printer, e)
+}
+
+func (a *app) rekey(ctx context.Context, partyFile string) error {
+	change, err := a.client.Rekey(ctx, partyFile)
+	if err != nil {
+		return err
+	}
+	if change.Changed {
+		a.say("The %s %s has its new keys, and its old folder is of no more use. Name the new one with --dir.", change.Role, change.Name)
+	} else {
+		a.say("The %s %s already has these keys.", change.Role, change.Name)
+	}
+	a.describePartyChange(change)
+	return nil
 }

@@ -1,22 +1,22 @@
 package cli
 
 import (
-	"fmt"
 	"io"
 	"os"
 	"strings"
 	"unicode/utf8"
 
-	"github.com/ehrshare/ehrshare/client"
-	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/schema"
 	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/ehrshare/ehrshare/client"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 )
 
-// mostListed bounds a file of identifiers well above what one erasure takes.
-const mostListed = 32 << 20
+// maxListBytes is the largest file of identifiers that is read. It is well above
+// what one erasure can take.
+const maxListBytes = 32 << 20
 
 func (a *app) eraseCommand() *cobra.Command {
 	var e client.Erasure
@@ -40,7 +40,9 @@ service to be up.`,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, ids []string) (err error) {
 			flags := cmd.Flags()
-			if (len(ids) > 0) == (flags.Changed("file") || flags.Changed("upload") || e.All) {
+			byArguments := len(ids) > 0
+			byFlag := flags.Changed("file") || flags.Changed("upload") || e.All
+			if byArguments == byFlag { // both, or neither
 				return invalid("say what to erase with identifiers, --file, --upload or --all, and with only one of them")
 			}
 			if flags.Changed("upload") && e.Upload < 1 {
@@ -48,7 +50,8 @@ service to be up.`,
 			}
 			e.IDs = ids
 			if flags.Changed("file") {
-				if e.IDs, err = readIdentifiers(file); err != nil {
+				e.IDs, err = readIdentifiers(file)
+				if err != nil {
 					return err
 				}
 			}
@@ -74,24 +77,26 @@ service to be up.`,
 	return cmd
 }
 
-// readIdentifiers takes a list as a text editor, PowerShell or a spreadsheet saves it.
+// readIdentifiers reads a file with an identifier on each line. It accepts what text
+// editors, PowerShell and spreadsheets save: UTF-8, or UTF-16 with a byte-order mark,
+// with any line ending, and with or without quotes.
 func readIdentifiers(path string) (ids []string, err error) {
 	file := os.Stdin
 	if path != "-" {
-		if file, err = os.Open(path); err != nil {
+		file, err = os.Open(path)
+		if err != nil {
 			return nil, invalid("cannot read the list of identifiers: %v", err)
 		}
 		defer file.Close()
 	}
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), mostListed+1))
-	if err != nil || len(text) > mostListed || !utf8.Valid(text) {
+	decoded := transform.NewReader(file, unicode.BOMOverride(transform.Nop))
+	text, err := io.ReadAll(io.LimitReader(decoded, maxListBytes+1))
+	if err != nil || len(text) > maxListBytes || !utf8.Valid(text) {
 		return nil, invalid("%s is not a list of identifiers; save it as UTF-8 text, with one on each line", path)
 	}
-	for line := range strings.FieldsFuncSeq(string(text), func(r rune) bool { return r == '\n' || r == '\r' }) {
-		id := strings.TrimSpace(line)
-		if len(id) > 1 && id[0] == '"' && id[len(id)-1] == '"' {
-			id = strings.ReplaceAll(id[1:len(id)-1], `""`, `"`)
-		}
+	isLineEnd := func(r rune) bool { return r == '\n' || r == '\r' }
+	for line := range strings.FieldsFuncSeq(string(text), isLineEnd) {
+		id := unquoteCell(strings.TrimSpace(line))
 		if id != "" {
 			ids = append(ids, id)
 		}
@@ -102,35 +107,10 @@ func readIdentifiers(path string) (ids []string, err error) {
 	return ids, nil
 }
 
-func (a *app) uploadsCommand() *cobra.Command {
-	var holder string
-	cmd := &cobra.Command{
-		Use:   "uploads",
-		Short: "List a holder's uploads, what is left of each, and who has read it",
-		Long: `List a holder's uploads. An institution counts as a reader if it began a
-computation while the upload counted, even one that it narrowed to other records.`,
-		Example: "  ehrshare uploads --as clinic\n  ehrshare uploads --holder clinic --json",
-		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			uploads, err := a.client.Uploads(cmd.Context(), holder)
-			if err != nil {
-				return err
-			}
-			emit(&a.printer, map[string][]client.StoredUpload{"uploads": uploads})
-			if len(uploads) == 0 {
-				a.say("There is no upload yet.")
-				return nil
-			}
-			a.table(append([][]string{{"UPLOAD", "STORED", "RECORDS", "ERASED", "READ BY"}}, each(uploads, func(u client.StoredUpload) []string {
-				readers := list(each(u.ReadBy, func(r schema.Right) string { return r.Institution + " (" + r.Function + ")" }))
-				if u.Pending {
-					readers = "pending: repeat the upload, or erase it"
-				}
-				return []string{fmt.Sprint(u.Upload), stamp(u.Time), fmt.Sprint(u.Records), fmt.Sprint(u.Erased), readers}
-			})...))
-			return nil
-		},
+// unquoteCell takes off the quotes that a CSV file may put around a cell.
+func unquoteCell(cell string) string {
+	if len(cell) > 1 && cell[0] == '"' && cell[len(cell)-1] == '"' {
+		return strings.ReplaceAll(cell[1:len(cell)-1], `""`, `"`)
 	}
-	cmd.Flags().StringVar(&holder, "holder", "", "the `name` of the holder, for an operator or an observer")
-	return cmd
+	return cell
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -21,32 +22,43 @@ const (
 	exitInterrupted = 130
 )
 
-// statuses gives each error's code its exit status.
-var statuses = map[string]int{
-	"failed":  exitFailed,
-	"invalid": exitInvalid, "not-found": exitInvalid,
-	"unauthenticated": exitRefused, "denied": exitRefused, "not-held": exitRefused, "disclosure": exitRefused, "limit": exitRefused, "conflict": exitRefused,
-	"unavailable": exitUnavailable, "stale": exitUnavailable,
-	"damaged": exitDamaged, "rejected": exitDamaged,
-	"locked":      exitLocked,
-	"interrupted": exitInterrupted,
+// exitStatuses maps an error's code, as client.Code gives it, to the exit status.
+var exitStatuses = map[string]int{
+	"failed":          exitFailed,
+	"invalid":         exitInvalid,
+	"not-found":       exitInvalid,
+	"unauthenticated": exitRefused,
+	"denied":          exitRefused,
+	"not-held":        exitRefused,
+	"disclosure":      exitRefused,
+	"limit":           exitRefused,
+	"conflict":        exitRefused,
+	"unavailable":     exitUnavailable,
+	"stale":           exitUnavailable,
+	"damaged":         exitDamaged,
+	"rejected":        exitDamaged,
+	"locked":          exitLocked,
+	"interrupted":     exitInterrupted,
 }
 
+// exit prints a command's error, if any, and returns the exit status.
 func (a *app) exit(err error) int {
 	if err == nil {
 		return 0
 	}
-	code, message := client.Code(err), err.Error()
+	code := client.Code(err)
+	message := err.Error()
 	if a.json {
 		_ = writeJSON(a.stderr, map[string]schema.Error{"error": {Code: code, Message: message}})
 	} else {
 		a.tell("ehrshare: %s", message)
 	}
-	return statuses[code]
+	return exitStatuses[code]
 }
 
 func invalid(format string, args ...any) error { return schema.ErrInvalid.Withf(format, args...) }
 
+// badUsage turns an error in the command line into one line that points to the help.
 func badUsage(cmd *cobra.Command, err error) error {
 	// Cobra spreads its suggestions over several lines.
 	return invalid("%s; see `%s --help`", strings.Join(strings.Fields(err.Error()), " "), cmd.CommandPath())
@@ -54,10 +66,13 @@ func badUsage(cmd *cobra.Command, err error) error {
 
 func asksForJSON(args []string) bool { return slices.Contains(args, "--json") }
 
-// takes accepts from least to most arguments, or any number from least if most is negative.
+// unlimited is the upper bound of a command that takes any number of arguments.
+const unlimited = math.MaxInt
+
+// takes checks that a command has from least to most arguments.
 func takes(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
-		if len(args) < least || most >= 0 && len(args) > most {
+		if len(args) < least || len(args) > most {
 			return fmt.Errorf("usage: %s", strings.TrimSuffix(cmd.UseLine(), " [flags]"))
 		}
 		return nil

@@ -18,8 +18,9 @@ their results: the columns that they can isolate, the other functions that they
 can rebuild, and the columns that they can read off or decode from the
 results. Results of a revoked function may have been kept, so what follows
 with those is shown too. An institution can ask about itself, with no name.`,
-		Example: "  ehrshare explain lab\n  ehrshare explain lab insurer --json",
-		Args:    takes(0, -1), ValidArgsFunction: a.completeFrom(institutionNames),
+		Example:           "  ehrshare explain lab\n  ehrshare explain lab insurer --json",
+		Args:              takes(0, unlimited),
+		ValidArgsFunction: a.completeFrom(institutionNames),
 		RunE: func(cmd *cobra.Command, institutions []string) error {
 			return a.explain(cmd.Context(), institutions)
 		},

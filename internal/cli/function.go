@@ -14,8 +14,10 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
+// shownTerms is how many of a function's weights a table shows.
 const shownTerms = 6
 
+// parseWeights reads terms of the form COLUMN=WEIGHT. A column's name may itself contain "=".
 func parseWeights(terms []string) (d dataset.Definition, err error) {
 	d.Weights = map[string]string{}
 	for _, term := range terms {
@@ -23,7 +25,8 @@ func parseWeights(terms []string) (d dataset.Definition, err error) {
 		if at < 1 || at == len(term)-1 {
 			return d, invalid("%q is not COLUMN=WEIGHT, as in age=0.04", term)
 		}
-		column, weight := strings.TrimSpace(term[:at]), term[at+1:]
+		column := strings.TrimSpace(term[:at])
+		weight := term[at+1:]
 		intercept := strings.EqualFold(column, "intercept")
 		switch {
 		case d.Weights[column] != "", intercept && d.Intercept != "":
@@ -37,25 +40,35 @@ func parseWeights(terms []string) (d dataset.Definition, err error) {
 	return d, nil
 }
 
-// addCommand is the `function add` that makes a definition.
-func addCommand(f client.NamedDefinition) string {
-	d, args := f.Definition, []string{"ehrshare", "function", "add", f.Name}
+// functionAddLine returns the command line that defines f, for the user to run.
+func functionAddLine(f client.NamedDefinition) string {
+	d := f.Definition
+	args := []string{"ehrshare", "function", "add", f.Name}
 	for _, column := range slices.Sorted(maps.Keys(d.Weights)) {
 		args = append(args, column+"="+d.Weights[column])
 	}
-	for _, part := range [][2]string{{"intercept=", d.Intercept}, {"--file=", d.File}, {"--column=", d.Column}, {"--precision=", d.Precision},
-		{"--link=", d.Link}, {"--baseline=", d.Baseline}, {"--min-overlap=", d.MinOverlap}} {
-		if part[1] != "" {
-			args = append(args, part[0]+part[1])
+	options := []struct{ prefix, value string }{
+		{"intercept=", d.Intercept},
+		{"--file=", d.File},
+		{"--column=", d.Column},
+		{"--precision=", d.Precision},
+		{"--link=", d.Link},
+		{"--baseline=", d.Baseline},
+		{"--min-overlap=", d.MinOverlap},
+	}
+	for _, option := range options {
+		if option.value != "" {
+			args = append(args, option.prefix+option.value)
 		}
 	}
 	if d.Log {
 		args = append(args, "--log")
 	}
-	return strings.Join(each(args, shellWord), " ")
+	return strings.Join(each(args, shellQuote), " ")
 }
 
-func precision(errorBound string) string {
+// describeAccuracy completes the sentence "The results are ...".
+func describeAccuracy(errorBound string) string {
 	if errorBound == "" {
 		return "exact"
 	}
@@ -78,25 +91,36 @@ func (a *app) functionTable(columns []schema.Column, functions []client.Function
 			terms = append(terms, "intercept="+f.Intercept)
 		}
 		if f.Link != "" {
-			terms = append(terms, strings.TrimSuffix("("+f.Link+" "+f.Baseline, " ")+")")
+			link := strings.TrimSuffix(f.Link+" "+f.Baseline, " ")
+			terms = append(terms, "("+link+")")
 		}
 		if f.Retired {
 			f.Name += " (retired)"
 		}
-		rows = append(rows, []string{f.Name, precision(f.ErrorBound), strings.Join(terms, " ")})
+		rows = append(rows, []string{f.Name, describeAccuracy(f.ErrorBound), strings.Join(terms, " ")})
 	}
 	a.table(rows)
 }
 
 func (a *app) functionCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "function add|list|retire", Short: "Define, list and retire weighted sums", Args: takes(0, 0),
+		Use:     "function add|list|retire",
+		Short:   "Define, list and retire weighted sums",
+		Args:    takes(0, 0),
 		Example: "  ehrshare function add risk age=0.04 sbp=0.02\n  ehrshare function list",
 		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(a.functionAddCommand(), &cobra.Command{
-		Use: "list", Short: "List the functions, or an institution's own", Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
-		Example: "  ehrshare function list\n  ehrshare function list --json    # with every weight",
+	cmd.AddCommand(a.functionAddCommand(), a.functionListCommand(), a.functionRetireCommand())
+	return cmd
+}
+
+func (a *app) functionListCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "list",
+		Short:             "List the functions, or an institution's own",
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		Example:           "  ehrshare function list\n  ehrshare function list --json    # with every weight",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			functions, err := a.client.Functions(cmd.Context())
 			if err != nil {
@@ -110,8 +134,7 @@ func (a *app) functionCommand() *cobra.Command {
 			emit(&a.printer, map[string][]client.Function{"functions": functions})
 			return nil
 		},
-	}, a.functionRetireCommand())
-	return cmd
+	}
 }
 
 func (a *app) functionRetireCommand() *cobra.Command {
@@ -120,8 +143,9 @@ func (a *app) functionRetireCommand() *cobra.Command {
 		Short: "End new grants of a function",
 		Long: `Refuse new grants of a function, for good. Rights that are held go on until they
 are revoked. The function stays in the history, and in the guard's memory.`,
-		Example: "  ehrshare function retire risk",
-		Args:    takes(1, 1), ValidArgsFunction: a.completeFrom(functionNames),
+		Example:           "  ehrshare function retire risk",
+		Args:              takes(1, 1),
+		ValidArgsFunction: a.completeFrom(functionNames),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			r, err := a.client.Retire(cmd.Context(), args[0])
 			if err != nil {
@@ -142,7 +166,7 @@ are revoked. The function stays in the history, and in the guard's memory.`,
 }
 
 func (a *app) functionAddCommand() *cobra.Command {
-	var flags dataset.Definition
+	var definition dataset.Definition
 	var dryRun bool
 	cmd := &cobra.Command{
 		Use:   "add NAME [COLUMN=WEIGHT...]",
@@ -160,25 +184,27 @@ first such function starts a version.`,
 		Example: `  ehrshare function add risk age=0.04 sbp=0.02 intercept=-3
   ehrshare function add mortality --file weights.csv --column mortality --precision 0.01
   ehrshare function add death --file odds-ratios.csv --log --link logit --dry-run`,
-		Args: takes(1, -1), ValidArgsFunction: cobra.NoFileCompletions,
+		Args:              takes(1, unlimited),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			d, err := parseWeights(args[1:])
+			terms, err := parseWeights(args[1:])
 			if err != nil {
 				return err
 			}
-			flags.Weights, flags.Intercept = d.Weights, d.Intercept
+			definition.Weights = terms.Weights
+			definition.Intercept = terms.Intercept
 			if dryRun {
-				return a.preview(cmd.Context(), args[0], flags)
+				return a.preview(cmd.Context(), args[0], definition)
 			}
-			return a.define(cmd.Context(), args[0], flags)
+			return a.define(cmd.Context(), args[0], definition)
 		},
 	}
-	cmd.Flags().StringVar(&flags.File, "file", "", "a `table` with columns' names in its first column, or - for standard input")
-	cmd.Flags().StringVar(&flags.Column, "column", "", "the `name` of the file's column of weights (default: found by its heading, or the second)")
-	cmd.Flags().StringVar(&flags.Precision, "precision", "", "keep results within ±`P`, and make their finer digits noise")
-	addModelFlags(cmd, &flags)
+	cmd.Flags().StringVar(&definition.File, "file", "", "a `table` with columns' names in its first column, or - for standard input")
+	cmd.Flags().StringVar(&definition.Column, "column", "", "the `name` of the file's column of weights (default: found by its heading, or the second)")
+	cmd.Flags().StringVar(&definition.Precision, "precision", "", "keep results within ±`P`, and make their finer digits noise")
+	addModelFlags(cmd, &definition)
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the function as it would be kept, and define nothing")
-	addSettings(cmd, &flags.Data, "id", "columns", "totals", "transpose", "long", "as-of", "dosage")
+	addSettings(cmd, &definition.Data, "id", "columns", "totals", "transpose", "long", "as-of", "dosage")
 	return cmd
 }
 
@@ -188,19 +214,19 @@ func (a *app) define(ctx context.Context, name string, d dataset.Definition) err
 		return err
 	}
 	if f.Added {
-		a.say("Defined %s. Its results are %s.", f.Name, precision(f.ErrorBound))
+		a.say("Defined %s. Its results are %s.", f.Name, describeAccuracy(f.ErrorBound))
 	} else {
 		a.say("%s is already defined with these weights.", f.Name)
 	}
 	if f.ErrorBound != "" && f.Precision == "" {
-		a.warn("%s; `ehrshare function list` shows the weights as they were kept", inexact(f.Function))
+		a.warn("%s; `ehrshare function list` shows the weights as they were kept", whyInexact(f.Function))
 	}
 	emit(&a.printer, f)
 	return nil
 }
 
-// inexact says why results are not exact.
-func inexact(f client.Function) string {
+// whyInexact says why a function's results are not exact: noise, or rounding.
+func whyInexact(f client.Function) string {
 	if f.Noisy {
 		return "each result is within ±" + f.ErrorBound + " of the exact one, and its finer digits are noise"
 	}

@@ -17,19 +17,21 @@ import (
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
-	"github.com/ehrshare/ehrshare/scheme"
 )
 
 const (
-	shownRows   = 40
+	// shownRows is how many columns of the deployment a table lists.
+	shownRows = 40
+	// fewVersions is the limit on versions below which init mentions it. Nobody will reach a higher one.
 	fewVersions = 100_000
 )
 
 type initFlags struct {
-	spec             client.Spec
-	functions, files []string
-	model            dataset.Definition // what the flags say of every function
-	verbose          bool
+	spec          client.Spec
+	functions     []string           // each --function
+	functionFiles []string           // each --function-file
+	model         dataset.Definition // --log, --link, --baseline and --min-overlap, which apply to every function
+	verbose       bool
 }
 
 func (a *app) initCommand() *cobra.Command {
@@ -59,7 +61,7 @@ is ` + client.DefaultURL + `.`,
 	flags := cmd.Flags()
 	flags.StringVar(&f.spec.Name, "name", "main", "the deployment's `name`, which keeps it apart from others on one NATS server")
 	flags.StringArrayVar(&f.functions, "function", nil, "a function, as `NAME:COLUMN=WEIGHT,...`; repeatable")
-	flags.StringArrayVar(&f.files, "function-file", nil, "a function, as `NAME:FILE` or NAME:FILE#COLUMN; repeatable")
+	flags.StringArrayVar(&f.functionFiles, "function-file", nil, "a function, as `NAME:FILE` or NAME:FILE#COLUMN; repeatable")
 	flags.StringVar(&f.spec.Precision, "precision", "", "keep these functions' results within ±`P`, and make their finer digits noise")
 	addModelFlags(cmd, &f.model)
 	flags.BoolVar(&f.spec.Strict, "strict", false, "refuse any grant that would give away more than its score")
@@ -78,7 +80,8 @@ is ` + client.DefaultURL + `.`,
 func (a *app) init(f initFlags, samples []string) (err error) {
 	spec := f.spec
 	spec.Samples = samples
-	if spec.Functions, err = f.definitions(); err != nil {
+	spec.Functions, err = f.definitions()
+	if err != nil {
 		return err
 	}
 	if spec.Replicas < 1 {
@@ -94,20 +97,22 @@ func (a *app) init(f initFlags, samples []string) (err error) {
 	emit(&a.printer, created)
 	a.describeCreated(created, f.verbose)
 	a.say("")
-	a.nextSteps(spec, created.URL)
+	a.printNextSteps(nextSteps(a.dir, spec, created.URL))
 	return nil
 }
 
+// definitions reads the functions that --function and --function-file give.
 func (f initFlags) definitions() (functions []client.NamedDefinition, err error) {
-	for i, text := range slices.Concat(f.functions, f.files) {
+	for i, text := range slices.Concat(f.functions, f.functionFiles) {
 		var d dataset.Definition
 		name, body, _ := strings.Cut(text, ":")
+		isFile := i >= len(f.functions)
 		switch {
 		case body == "":
 			err = invalid("%q is not a function; write --function NAME:COLUMN=WEIGHT,... or --function-file NAME:FILE", text)
-		case i < len(f.functions):
+		case !isFile:
 			d, err = parseWeights(strings.Split(body, ","))
-		case deploy.Exists(body):
+		case deploy.Exists(body): // any "#" is then part of the file's name
 			d.File = body
 		default:
 			d.File, d.Column, _ = strings.Cut(body, "#")
@@ -115,10 +120,14 @@ func (f initFlags) definitions() (functions []client.NamedDefinition, err error)
 		if err != nil {
 			return nil, err
 		}
-		d.Log, d.Link, d.Baseline, d.MinOverlap = f.model.Log, f.model.Link, f.model.Baseline, f.model.MinOverlap
+		d.Log = f.model.Log
+		d.Link = f.model.Link
+		d.Baseline = f.model.Baseline
+		d.MinOverlap = f.model.MinOverlap
 		functions = append(functions, client.NamedDefinition{Name: name, Definition: d})
 	}
-	if functions == nil && (f.model.Log || f.model.Link+f.model.Baseline+f.model.MinOverlap != "") {
+	hasModelFlag := f.model.Log || f.model.Link != "" || f.model.Baseline != "" || f.model.MinOverlap != ""
+	if functions == nil && hasModelFlag {
 		return nil, invalid("--log, --link, --baseline and --min-overlap belong to a function, and there is none; give one here, or give them to `ehrshare function add`")
 	}
 	return functions, nil
@@ -138,14 +147,17 @@ func (a *app) describeCreated(created client.Created, verbose bool) {
 		{"update key", words.Bytes(created.UpdateKeyBytes)},
 		{"a revocation", fmt.Sprintf("keeps %s on disk for good, and %s more for each function in use", words.Bytes(created.RevocationBytes), words.Bytes(created.BroadcastBytes))},
 	}
-	// A limit that nobody will reach is only a parameter.
 	limits := created.Scheme.Limits()
 	if verbose || limits.MaxVersions < fewVersions {
 		facts = append(facts, []string{"revocations", fmt.Sprintf("up to %d", limits.MaxVersions-1)})
 	}
 	if verbose {
-		facts = append(facts, []string{"weights", "integers up to " + new(big.Float).SetInt(limits.MaxWeight).Text('g', 6)}, []string{"suite", created.Suite})
-		facts = append(facts, each(created.Scheme.Describe(), func(f scheme.Fact) []string { return []string{f.Name, f.Value} })...)
+		maxWeight := new(big.Float).SetInt(limits.MaxWeight).Text('g', 6)
+		facts = append(facts, []string{"weights", "integers up to " + maxWeight})
+		facts = append(facts, []string{"suite", created.Suite})
+		for _, fact := range created.Scheme.Describe() {
+			facts = append(facts, []string{fact.Name, fact.Value})
+		}
 	}
 	a.say("")
 	a.table(facts)
@@ -165,13 +177,16 @@ func (a *app) columnTable(columns []schema.Column) {
 	}
 }
 
-// nextSteps says how to start this deployment, wherever its broker and its founders are.
-func (a *app) nextSteps(spec client.Spec, url string) {
-	layout, here := deploy.Layout(a.dir), ""
-	if a.dir != defaultDir {
-		here = " --dir " + shellWord(a.dir)
+// nextSteps lists what the user must do to start the new deployment in dir. That
+// depends on where its broker runs, and on which founders made their own keys.
+func nextSteps(dir string, spec client.Spec, url string) []string {
+	layout := deploy.Layout(dir)
+	dirFlag := ""
+	if dir != defaultDir {
+		dirFlag = " --dir " + shellQuote(dir)
 	}
-	var steps, local []string
+	var steps []string
+	var local []string // the services whose folders are in dir
 	for _, role := range deploy.ServiceRoles {
 		if deploy.Exists(layout.Party(string(role))) {
 			local = append(local, string(role))
@@ -179,31 +194,36 @@ func (a *app) nextSteps(spec client.Spec, url string) {
 			steps = append(steps, fmt.Sprintf("Copy %s into the %s's own folder, and there run: ehrshare serve --dir .", layout.Manifest(), role))
 		}
 	}
-	brokers, _ := party.ParseBrokers(url) // Create has passed it
-	switch address := brokers[0]; {
+	brokers, _ := party.ParseBrokers(url) // Create has checked the address
+	address := brokers[0]
+	switch {
 	case spec.Replicas > 1:
-		steps = append(steps, "Write the accounts for your NATS cluster: ehrshare nats-config --founders --out ehrshare.conf"+here)
+		steps = append(steps, "Write the accounts for your NATS cluster: ehrshare nats-config --founders --out ehrshare.conf"+dirFlag)
 		if local != nil {
-			steps = append(steps, "Once the cluster runs with them: ehrshare serve "+strings.Join(local, " ")+here)
+			steps = append(steps, "Once the cluster runs with them: ehrshare serve "+strings.Join(local, " ")+dirFlag)
 		}
 	case party.NeedsTLS(address) || spec.RootCA != "":
 		listen := ""
 		if !party.Loopback(address.Hostname()) {
 			listen = " --listen 0.0.0.0:" + cmp.Or(address.Port(), "4222")
 		}
-		steps = append(steps, fmt.Sprintf("On %s, with its certificate and key, run: ehrshare serve%s --tls-cert broker.pem --tls-key broker.key%s", address.Hostname(), listen, here))
+		steps = append(steps, fmt.Sprintf("On %s, with its certificate and key, run: ehrshare serve%s --tls-cert broker.pem --tls-key broker.key%s", address.Hostname(), listen, dirFlag))
 	case steps == nil:
-		steps = []string{"ehrshare serve" + here}
+		steps = []string{"ehrshare serve" + dirFlag}
 	default:
-		steps = append(steps, "Here, run: ehrshare serve"+here)
+		steps = append(steps, "Here, run: ehrshare serve"+dirFlag)
 	}
 	if !deploy.Exists(layout.Party(deploy.Operator)) {
 		steps = append(steps, fmt.Sprintf("Copy %s into the operator's own folder, and name that folder with --dir in the operator's commands.", layout.Manifest()))
 		for _, f := range spec.Functions {
 			f.Definition.Precision = spec.Precision
-			steps = append(steps, "Once the deployment runs, the operator runs: "+addCommand(f))
+			steps = append(steps, "Once the deployment runs, the operator runs: "+functionAddLine(f))
 		}
 	}
+	return steps
+}
+
+func (a *app) printNextSteps(steps []string) {
 	if len(steps) == 1 {
 		a.say("Next: %s", steps[0])
 		return

@@ -18,6 +18,7 @@ func addModelFlags(cmd *cobra.Command, d *dataset.Definition) {
 	flags.StringVar(&d.MinOverlap, "min-overlap", "", "the least `share` of a polygenic score's variants that must match (default 0.75)")
 }
 
+// preview is function add --dry-run.
 func (a *app) preview(ctx context.Context, name string, d dataset.Definition) error {
 	f, err := a.client.Preview(ctx, name, d)
 	if err != nil {

@@ -1,13 +1,13 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/spf13/cobra"
 
-	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -21,7 +21,7 @@ type configResult struct {
 func (a *app) natsConfigCommand() *cobra.Command {
 	var founders bool
 	var out string
-	var stated []string
+	var limitFlags []string
 	cmd := &cobra.Command{
 		Use:   "nats-config",
 		Short: "Write the accounts for a NATS server or cluster of your own",
@@ -34,14 +34,16 @@ Before the deployment first runs there is no ledger: use --founders.`,
 		Example: `  ehrshare nats-config --founders --out /etc/nats/ehrshare.conf
   ehrshare nats-config --limit cloud.max_file=500GB --limit gm.max_file=20GB
   ehrshare nats-config --out /etc/nats/ehrshare.conf && nats-server --signal reload`,
-		Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			limits := make([]broker.Limit, len(stated))
-			for i, text := range stated {
-				var err error
-				if limits[i], err = broker.ParseLimit(text); err != nil {
+			var limits []broker.Limit
+			for _, text := range limitFlags {
+				limit, err := broker.ParseLimit(text)
+				if err != nil {
 					return err
 				}
+				limits = append(limits, limit)
 			}
 			deployment, err := a.client.Deployment()
 			if err != nil {
@@ -49,24 +51,36 @@ Before the deployment first runs there is no ledger: use --founders.`,
 			}
 			parties := deployment.Founders()
 			if !founders {
-				// Falling back on the founders would lock everyone else out at the next reload.
-				var enrolled []client.Party
-				enrolled, err = a.client.Parties(cmd.Context())
-				parties = each(enrolled, func(p client.Party) schema.Party { return schema.Party{Name: p.Name, Role: p.Role, NKey: p.NKey} })
+				parties, err = a.enrolledParties(cmd.Context())
+				if err != nil {
+					return err
+				}
 			}
-			if errors.Is(err, schema.ErrUnavailable) || errors.Is(err, schema.ErrUnauthenticated) {
-				return fmt.Errorf("%w; if the deployment has never run, use --founders", err)
-			}
-			if err != nil {
-				return err
-			}
-			return a.writeConfig(broker.Config(deployment.Namespace(), parties, limits...), each(parties, func(p schema.Party) string { return p.Name }), out)
+			config := broker.Config(deployment.Namespace(), parties, limits...)
+			return a.writeConfig(config, each(parties, partyName), out)
 		},
 	}
 	cmd.Flags().BoolVar(&founders, "founders", false, "admit only the ca, gm, cloud and first operator; this needs no broker")
-	cmd.Flags().StringArrayVar(&stated, "limit", nil, "a limit of the account gm or cloud, as `ACCOUNT.NAME=VALUE`: max_file, max_streams or max_consumers; repeatable")
+	cmd.Flags().StringArrayVar(&limitFlags, "limit", nil, "a limit of the account gm or cloud, as `ACCOUNT.NAME=VALUE`: max_file, max_streams or max_consumers; repeatable")
 	cmd.Flags().StringVarP(&out, "out", "o", "", "the `file` to write (default: standard output)")
 	return cmd
+}
+
+// enrolledParties reads the parties from the ledger. If that fails, it does not fall
+// back on the founders: such a file would lock everyone else out at the next reload.
+func (a *app) enrolledParties(ctx context.Context) ([]schema.Party, error) {
+	enrolled, err := a.client.Parties(ctx)
+	if errors.Is(err, schema.ErrUnavailable) || errors.Is(err, schema.ErrUnauthenticated) {
+		return nil, fmt.Errorf("%w; if the deployment has never run, use --founders", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	var parties []schema.Party
+	for _, p := range enrolled {
+		parties = append(parties, schema.Party{Name: p.Name, Role: p.Role, NKey: p.NKey})
+	}
+	return parties, nil
 }
 
 func (a *app) writeConfig(config string, parties []string, out string) error {
@@ -75,9 +89,9 @@ func (a *app) writeConfig(config string, parties []string, out string) error {
 		return err
 	}
 	switch {
-	case out != "" && out != "-":
-		// The server may run as another user.
-		if err := writeWhole(out, 0o644, write); err != nil {
+	case namesFile(out):
+		// Everyone may read the file, since the server may run as another user.
+		if err := writeAtomically(out, 0o644, write); err != nil {
 			return err
 		}
 		a.say("Wrote %s, which admits %s. Start or reload each NATS server.", out, list(parties))

@@ -1,12 +1,11 @@
 package cli
 
 import (
-	"context"
+	"github.com/spf13/cobra"
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
-	"github.com/spf13/cobra"
 )
 
 func (a *app) removeCommand() *cobra.Command {
@@ -20,8 +19,9 @@ name is never used again.
 An institution loses all its rights. That, or a worker's removal, starts a
 version. A holder's records stay until they are erased. The last operator cannot
 be removed.`,
-		Example: "  ehrshare remove lab\n  ehrshare remove operator --as second-operator",
-		Args:    takes(1, 1), ValidArgsFunction: a.completeFrom(removableNames),
+		Example:           "  ehrshare remove lab\n  ehrshare remove operator --as second-operator",
+		Args:              takes(1, 1),
+		ValidArgsFunction: a.completeFrom(removableNames),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			change, err := a.client.Remove(cmd.Context(), args[0])
 			if err != nil {
@@ -33,7 +33,7 @@ be removed.`,
 				a.say("The %s %s has already been removed.", change.Role, change.Name)
 			}
 			if change.Role == schema.RoleHolder {
-				a.say("Its records stay; `ehrshare erase --all --holder %s` erases them.", shellWord(change.Name))
+				a.say("Its records stay; `ehrshare erase --all --holder %s` erases them.", shellQuote(change.Name))
 			}
 			a.describePartyChange(change)
 			return nil
@@ -41,20 +41,7 @@ be removed.`,
 	}
 }
 
-func (a *app) rekey(ctx context.Context, partyFile string) error {
-	change, err := a.client.Rekey(ctx, partyFile)
-	if err != nil {
-		return err
-	}
-	if change.Changed {
-		a.say("The %s %s has its new keys, and its old folder is of no more use. Name the new one with --dir.", change.Role, change.Name)
-	} else {
-		a.say("The %s %s already has these keys.", change.Role, change.Name)
-	}
-	a.describePartyChange(change)
-	return nil
-}
-
+// describePartyChange prints what follows from a removal or a rekey.
 func (a *app) describePartyChange(change client.PartyChange) {
 	emit(&a.printer, change)
 	if len(change.Revoked) > 0 {

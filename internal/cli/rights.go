@@ -24,18 +24,20 @@ Keys can be combined. A grant is refused if, with all that the institution holds
 or once held, it would give away a single column. If its results would let a
 column be read off, whole records be decoded or a revoked function be rebuilt,
 a strict deployment refuses it, and any other warns.`,
-		Example: "  ehrshare grant lab risk\n  ehrshare grant registry age-only --force",
-		Args:    takes(2, 2), ValidArgsFunction: a.completeFrom(institutionNames, functionNames),
+		Example:           "  ehrshare grant lab risk\n  ehrshare grant registry age-only --force",
+		Args:              takes(2, 2),
+		ValidArgsFunction: a.completeFrom(institutionNames, functionNames),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			grant := a.client.Grant
 			if force {
 				grant = a.client.ForceGrant
 			}
 			g, err := grant(cmd.Context(), args[0], args[1])
-			if err == nil {
-				a.describeGrant(g)
+			if err != nil {
+				return err
 			}
-			return err
+			a.describeGrant(g)
+			return nil
 		},
 	}
 	cmd.Flags().BoolVar(&force, "force", false, "grant it even if the guard refuses; the ledger records that")
@@ -91,7 +93,7 @@ The rights of one command cost one re-encryption. If any is not held, none is re
 			if all {
 				return takes(1, 1)(cmd, args)
 			}
-			return takes(2, -1)(cmd, args)
+			return takes(2, unlimited)(cmd, args)
 		},
 		ValidArgsFunction: a.completeFrom(institutionNames, functionNames),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -126,13 +128,19 @@ func (a *app) revoke(ctx context.Context, req schema.RevokeRequest, wait bool) e
 	for _, i := range bumped.Ineffective {
 		a.warn("this has no effect yet: %s can rebuild %s from %s; revoke those too", i.Institution, i.Function, list(i.Through))
 	}
-	err = a.followUp(ctx, wait, "revocation")
-	emit(&a.printer, revokeResult{bumped.Version, bumped.Revoked, orEmpty(bumped.Ineffective), wait && err == nil})
+	err = a.reportReencryption(ctx, wait, "revocation")
+	emit(&a.printer, revokeResult{
+		Version:     bumped.Version,
+		Revoked:     bumped.Revoked,
+		Ineffective: orEmpty(bumped.Ineffective),
+		Reencrypted: wait && err == nil,
+	})
 	return err
 }
 
-// followUp waits for the re-encryption of a new version, or says that it goes on.
-func (a *app) followUp(ctx context.Context, wait bool, change string) error {
+// reportReencryption waits for the re-encryption of a new version, or says that it goes on.
+// change names what started the version, for the error if waiting fails.
+func (a *app) reportReencryption(ctx context.Context, wait bool, change string) error {
 	if !wait {
 		a.say("Re-encryption goes on in the background; `ehrshare status --wait` follows it.")
 		return nil
@@ -142,36 +150,4 @@ func (a *app) followUp(ctx context.Context, wait bool, change string) error {
 	}
 	a.say("Every record is re-encrypted, and the old ciphertexts are deleted.")
 	return nil
-}
-
-type rotateResult struct {
-	Version     uint64 `json:"version"`
-	Reencrypted bool   `json:"reencrypted"`
-}
-
-func (a *app) rotateCommand() *cobra.Command {
-	var reason string
-	var wait bool
-	cmd := &cobra.Command{
-		Use:   "rotate",
-		Short: "Change all keys, and purge erased records",
-		Long: `Start a version that revokes nothing. Every record is re-encrypted, after which
-the broker no longer holds the records that were erased before. All rights work
-throughout.`,
-		Example: "  ehrshare rotate --wait",
-		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			bumped, err := a.client.Rotate(cmd.Context(), reason)
-			if err != nil {
-				return err
-			}
-			a.say("The deployment is at version %d.", bumped.Version)
-			err = a.followUp(cmd.Context(), wait, "new version")
-			emit(&a.printer, rotateResult{bumped.Version, wait && err == nil})
-			return err
-		},
-	}
-	cmd.Flags().StringVar(&reason, "reason", "", "`text` for the ledger, which every party can read, so name no patient")
-	cmd.Flags().BoolVar(&wait, "wait", false, "return only when every record is re-encrypted")
-	return cmd
 }

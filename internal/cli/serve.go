@@ -48,7 +48,7 @@ Anywhere else it needs --listen and a certificate.`,
 				return invalid("--purge-within must be above zero, as in 24h")
 			}
 			if o.Workers == 0 && cmd.Flags().Changed("workers") {
-				o.Workers = -1
+				o.Workers = -1 // ServeOptions takes 0 for the default, and a negative number for none
 			}
 			return a.serve(cmd.Context(), o, level)
 		},
@@ -64,17 +64,18 @@ Anywhere else it needs --listen and a certificate.`,
 	return cmd
 }
 
-func (a *app) serve(ctx context.Context, o client.ServeOptions, lowest string) error {
+func (a *app) serve(ctx context.Context, o client.ServeOptions, logLevel string) error {
 	var level slog.Level
-	if level.UnmarshalText([]byte(lowest)) != nil {
-		return invalid("--log-level is debug, info, warn or error, not %q", lowest)
+	if level.UnmarshalText([]byte(logLevel)) != nil {
+		return invalid("--log-level is debug, info, warn or error, not %q", logLevel)
 	}
 	options := &slog.HandlerOptions{Level: level}
-	a.log = slog.New(slog.NewTextHandler(a.stderr, options))
 	if a.json {
 		a.log = slog.New(slog.NewJSONHandler(jsonEscaper{a.stderr}, options))
+	} else {
+		a.log = slog.New(slog.NewTextHandler(a.stderr, options))
 	}
-	a.connect() // again, with the log
+	a.makeClient() // the first client was made before there was a log
 	ctx, stop := interruptible(ctx)
 	defer stop()
 	server, err := a.client.Serve(ctx, o)

@@ -25,8 +25,9 @@ func (a *app) statusCommand() *cobra.Command {
 The ledger needs only the broker. If the ca, gm or cloud is down, the rest is
 still shown, and the exit status is 4. It is 1 if the cloud is behind the ledger,
 or re-encryption has not moved for a minute, or for --timeout if that is longer.`,
-		Example: "  ehrshare status\n  ehrshare status --wait --json",
-		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Example:           "  ehrshare status\n  ehrshare status --wait --json",
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if wait {
 				if err := a.awaitReencryption(cmd.Context()); err != nil {
@@ -53,7 +54,11 @@ func (a *app) describeStatus(s *client.Status) {
 	}
 	if institutions := namesWithRole(s.Parties, schema.RoleInstitution); len(institutions) > 0 {
 		a.say("")
-		a.table(append([][]string{{"INSTITUTION", "HOLDS"}}, each(institutions, func(name string) []string { return []string{name, list(held[name])} })...))
+		rows := [][]string{{"INSTITUTION", "HOLDS"}}
+		for _, name := range institutions {
+			rows = append(rows, []string{name, list(held[name])})
+		}
+		a.table(rows)
 	}
 }
 
@@ -71,28 +76,47 @@ func statusRows(s *client.Status) [][]string {
 		{"deployment", s.Deployment},
 		{"version", fmt.Sprint(s.Version)},
 		{"guard", describeGuard(s.Strict)},
-		{"services", list(each(s.Services, func(s client.Service) string {
-			if s.Up {
-				return s.Name + " up"
-			}
-			return s.Name + " DOWN"
-		}))},
+		{"services", list(each(s.Services, describeService))},
 	}
-	if cloud := s.Cloud; cloud == nil {
-		rows = append(rows, []string{"records", "unknown without the cloud"})
-	} else {
-		state := "complete"
-		if cloud.Completed < cloud.Version {
-			state = fmt.Sprintf("under way, with %d of %s behind", cloud.Behind, words.Count(cloud.Batches, "batch"))
-		} else if cloud.Version == 1 {
-			state = "not needed yet"
-		}
-		rows = append(rows, []string{"records", fmt.Sprintf("%d in %s", cloud.Records, words.Count(cloud.Batches, "batch"))}, []string{"re-encryption", state})
-		if cloud.Unpurged > 0 {
-			waiting := fmt.Sprintf("%s still on the broker, since %s; `ehrshare rotate` purges now", words.Count(cloud.Unpurged, "record"), stamp(time.UnixMilli(cloud.UnpurgedSince)))
-			rows = append(rows, []string{"erased", waiting})
-		}
-		rows = append(rows, each(cloud.Failing, func(f schema.ReencryptionFailing) []string { return []string{"failing", words.Failing(f)} })...)
+	rows = append(rows, cloudRows(s.Cloud)...)
+	rows = append(rows, []string{"holders", list(namesWithRole(s.Parties, schema.RoleHolder))})
+	return append(rows, []string{"functions", list(s.Functions)})
+}
+
+func describeService(s client.Service) string {
+	if s.Up {
+		return s.Name + " up"
 	}
-	return append(rows, []string{"holders", list(namesWithRole(s.Parties, schema.RoleHolder))}, []string{"functions", list(s.Functions)})
+	return s.Name + " DOWN"
+}
+
+// cloudRows describes the stored records and their re-encryption. cloud is nil if it is down.
+func cloudRows(cloud *schema.CloudStatus) [][]string {
+	if cloud == nil {
+		return [][]string{{"records", "unknown without the cloud"}}
+	}
+	rows := [][]string{
+		{"records", fmt.Sprintf("%d in %s", cloud.Records, words.Count(cloud.Batches, "batch"))},
+		{"re-encryption", describeReencryption(cloud)},
+	}
+	if cloud.Unpurged > 0 {
+		since := formatTime(time.UnixMilli(cloud.UnpurgedSince))
+		waiting := fmt.Sprintf("%s still on the broker, since %s; `ehrshare rotate` purges now", words.Count(cloud.Unpurged, "record"), since)
+		rows = append(rows, []string{"erased", waiting})
+	}
+	for _, failing := range cloud.Failing {
+		rows = append(rows, []string{"failing", words.Failing(failing)})
+	}
+	return rows
+}
+
+func describeReencryption(cloud *schema.CloudStatus) string {
+	switch {
+	case cloud.Completed < cloud.Version:
+		return fmt.Sprintf("under way, with %d of %s behind", cloud.Behind, words.Count(cloud.Batches, "batch"))
+	case cloud.Version == 1:
+		return "not needed yet"
+	default:
+		return "complete"
+	}
 }

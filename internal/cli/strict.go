@@ -19,8 +19,9 @@ this, such a grant is made with a warning. "grant --force" still overrides.
 
 Rights that are held stay as they are: "explain" shows what they give away. The
 cloud stops serving whole batches, which starts a version.`,
-		Example: "  ehrshare strict",
-		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Example:           "  ehrshare strict",
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			changed, err := a.client.EnableStrict(cmd.Context())
 			if err != nil {

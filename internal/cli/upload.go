@@ -2,6 +2,8 @@ package cli
 
 import (
 	"context"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -56,10 +58,11 @@ Rows whose identifiers have been erased are left out.`,
 
 func (a *app) upload(ctx context.Context, table client.Table) error {
 	var upload client.Upload
-	if err := a.withBar("Uploading", func() (err error) {
+	err := a.withBar("Uploading", func() (err error) {
 		upload, err = a.client.Upload(ctx, table)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	summary := dataset.Summary{Rows: int(upload.Records), Skipped: upload.Skipped, Filled: upload.Filled, Rounded: upload.Rounded}
@@ -67,10 +70,12 @@ func (a *app) upload(ctx context.Context, table client.Table) error {
 	if source == "-" {
 		source = "standard input"
 	}
+	replaces := table.How != "" // --update or --replace
+	onlyRepeats := upload.Records > 0 && upload.Repeated >= upload.Records && upload.Replaced == 0
 	switch {
-	case table.How != "" && (upload.Replaced > 0 || upload.Repeated < upload.Records || upload.Records == 0):
+	case replaces && !onlyRepeats:
 		a.say("Stored %s from %s, in the place of %s.", summary, source, words.Count(upload.Replaced, "record"))
-	case table.How != "":
+	case replaces:
 		a.say("Stored %s from %s, as an earlier run had; no other record is replaced.", summary, source)
 	case upload.Repeated == 0:
 		a.say("Stored %s from %s.", summary, source)
@@ -88,6 +93,7 @@ func (a *app) upload(ctx context.Context, table client.Table) error {
 	return nil
 }
 
+// describeOverlap says how an upload relates to the holder's earlier uploads and erasures.
 func (a *app) describeOverlap(u client.Upload) {
 	if u.Withdrawn > 0 {
 		a.say("Left out %s of erased identifiers; --allow-erased stores them.", words.Count(u.Withdrawn, "row"))
@@ -102,4 +108,20 @@ func (a *app) describeOverlap(u client.Upload) {
 	if u.Twin > 0 {
 		a.warn("a file sent under the old keys of %s is not recognised, and upload %d has as many records; if it is the same, run `ehrshare erase --upload %d`", u.Holder, u.Twin, u.Number)
 	}
+}
+
+// shownColumns is how many of the columns that an upload left out are named.
+const shownColumns = 8
+
+// describeLeftOut names the file's columns that the deployment does not have.
+func (a *app) describeLeftOut(columns []string) {
+	if len(columns) == 0 {
+		return
+	}
+	shown := columns[:min(len(columns), shownColumns)]
+	names := strings.Join(each(shown, strconv.Quote), ", ")
+	if more := len(columns) - shownColumns; more > 0 {
+		names += " and " + strconv.Itoa(more) + " more, which --json lists"
+	}
+	a.tell("note: left out %s that the deployment does not have: %s", words.Count(len(columns), "column"), names)
 }

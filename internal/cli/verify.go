@@ -18,8 +18,9 @@ catalog and the events. No ciphertext leaves the cloud. The exit status is 5 if 
 batch is damaged, or an event is lost or rejected.
 
 This cannot tell whether a holder encrypted sound values; compute does that.`,
-		Example: "  ehrshare verify\n  ehrshare verify --json",
-		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Example:           "  ehrshare verify\n  ehrshare verify --json",
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var found *client.Verification
 			err := a.withBar("Verifying", func() (err error) {

@@ -23,13 +23,15 @@ error instead. Watching delays nobody.`,
 		Example: `  ehrshare watch --from-now
   ehrshare watch --kind version-bumped,reencryption-completed --json
   ehrshare watch --as auditor --durable siem --json >> events.jsonl`,
-		Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			cfg, err := a.client.EventsConfig()
 			if err != nil {
 				return err
 			}
-			cfg.FromNow, cfg.Durable = fromNow, durable
+			cfg.FromNow = fromNow
+			cfg.Durable = durable
 			cfg.Kinds = each(kinds, func(k string) schema.Kind { return schema.Kind(k) })
 			switch {
 			case forget && cfg.Durable == "":
@@ -48,8 +50,8 @@ error instead. Watching delays nobody.`,
 	flags.BoolVar(&forget, "forget", false, "remove the position kept under --durable, and stop")
 	cmd.MarkFlagsMutuallyExclusive("stored", "from-now")
 	cmd.MarkFlagsMutuallyExclusive("stored", "durable")
-	known := each(schema.EventTypes(), func(t schema.EventType) string { return string(t.Zero.Kind()) })
-	_ = cmd.RegisterFlagCompletionFunc("kind", cobra.FixedCompletions(known, cobra.ShellCompDirectiveNoFileComp))
+	allKinds := each(schema.EventTypes(), func(t schema.EventType) string { return string(t.Zero.Kind()) })
+	_ = cmd.RegisterFlagCompletionFunc("kind", cobra.FixedCompletions(allKinds, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
 
@@ -75,10 +77,10 @@ func (a *app) watch(ctx context.Context, cfg events.Config, stored bool) error {
 		if err != nil {
 			return err
 		}
-		a.say("%s  %-22s  %s", stamp(event.Time), event.Kind, event.Summary())
-		// Leaving the loop keeps a durable position before the event that was not printed.
+		a.say("%s  %-22s  %s", formatTime(event.Time), event.Kind, event.Summary())
 		emit(&a.printer, event)
-		if a.lost != nil {
+		if a.writeErr != nil {
+			// The event was not printed. Leaving the loop here has a durable watch get it again.
 			break
 		}
 	}

@@ -15,14 +15,16 @@ func (a *app) whoamiCommand() *cobra.Command {
 		Long: `Show what concerns the party that this command acts as, in any role: the
 deployment's columns, what a holder has stored, and what an institution holds
 or once held. This needs only the broker.`,
-		Example: "  ehrshare whoami --dir /var/lib/ehrshare/lab\n  ehrshare whoami --as clinic --json",
-		Args:    takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+		Example:           "  ehrshare whoami --dir /var/lib/ehrshare/lab\n  ehrshare whoami --as clinic --json",
+		Args:              takes(0, 0),
+		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			self, err := a.client.Self(cmd.Context())
-			if err == nil {
-				a.describeSelf(self)
+			if err != nil {
+				return err
 			}
-			return err
+			a.describeSelf(self)
+			return nil
 		},
 	}
 }
