@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -24,7 +25,7 @@ func command(t *testing.T, name string, args ...string) {
 	require.NoError(t, cmd.Run())
 }
 
-func TestWhatTheReleaseStoredOpensWhole(t *testing.T) {
+func TestWhatRelease1StoredOpensWhole(t *testing.T) {
 	t.Parallel()
 	side(t, map[string]func(*site){
 		"before the update key": func(s *site) {
@@ -58,15 +59,29 @@ func TestWhatTheReleaseStoredOpensWhole(t *testing.T) {
 	})
 }
 
-// The release's own dialogues, in which `serve` is today's and every other command is the release's.
+// Each release's own dialogues, in which `serve` is today's and every other command is the release's.
 func TestTheReleasesCommandsWorkWithTodaysServices(t *testing.T) {
-	released := release.Path(t, "bin", "ehrshare")
+	t.Parallel()
 	today, err := exec.LookPath("ehrshare")
 	require.NoError(t, err)
-	bin := t.TempDir()
-	script := fmt.Sprintf("#!/bin/sh\n[ \"$1\" = serve ] && exec %q \"$@\"\nexec %q \"$@\"\n", today, released)
-	require.NoError(t, os.WriteFile(filepath.Join(bin, "ehrshare"), []byte(script), 0o700))
-	runScripts(t, release.Path(t, "cmd", "ehrshare", "testdata"), func(env *testscript.Env) {
-		env.Setenv("PATH", bin+string(os.PathListSeparator)+env.Getenv("PATH"))
-	})
+	for _, r := range release.All {
+		t.Run(string(r), func(t *testing.T) {
+			t.Parallel()
+			released := r.Path(t, "bin", "ehrshare")
+			bin := t.TempDir()
+			script := fmt.Sprintf("#!/bin/sh\n[ \"$1\" = serve ] && exec %q \"$@\"\nexec %q \"$@\"\n", today, released)
+			writeProgram(t, filepath.Join(bin, "ehrshare"), script)
+			runScripts(t, r.Path(t, "cmd", "ehrshare", "testdata"), func(env *testscript.Env) {
+				env.Setenv("PATH", bin+string(os.PathListSeparator)+env.Getenv("PATH"))
+			})
+		})
+	}
+}
+
+// writeProgram holds off forks while the file is open. A parallel test's child would inherit
+// the open file for a moment, in which running the program fails with "text file busy".
+func writeProgram(t *testing.T, path, script string) {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	require.NoError(t, os.WriteFile(path, []byte(script), 0o700))
 }

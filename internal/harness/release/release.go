@@ -1,4 +1,4 @@
-// Package release finds release 1 for the tests that run it beside today's code.
+// Package release finds the earlier releases, for the tests that run them beside today's code.
 package release
 
 import (
@@ -7,13 +7,35 @@ import (
 	"testing"
 )
 
-// Path joins parts to the folder that .ci/release has filled with the release's
-// source and, under bin, its commands. Without that folder the test is skipped.
-func Path(t testing.TB, parts ...string) string {
+// Release names a release's folder among those that .ci/release builds.
+type Release string
+
+// The releases, which .ci/release also lists.
+const (
+	One Release = "release1"
+	Two Release = "release2"
+)
+
+// All has every release, oldest first.
+var All = []Release{One, Two}
+
+// Path joins parts to the folder that holds the release's source and, under bin,
+// its ehrshare command. The test is skipped unless EHRSHARE_RELEASE is set.
+func (r Release) Path(t testing.TB, parts ...string) string {
 	t.Helper()
 	root := os.Getenv("EHRSHARE_RELEASE")
 	if root == "" {
-		t.Skip("needs release 1: export EHRSHARE_RELEASE=$(.ci/release)")
+		t.Skipf("needs %s: export EHRSHARE_RELEASE=$(.ci/release)", r)
 	}
-	return filepath.Join(append([]string{root}, parts...)...)
+	folder := filepath.Join(root, string(r))
+	if _, err := os.Stat(folder); err != nil {
+		t.Fatalf("%v; export EHRSHARE_RELEASE=$(.ci/release) again", err)
+	}
+	return filepath.Join(folder, filepath.Join(parts...))
+}
+
+// Path is the Path of release 1.
+func Path(t testing.TB, parts ...string) string {
+	t.Helper()
+	return One.Path(t, parts...)
 }
