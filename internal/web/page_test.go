@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/boxfont"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -22,10 +23,11 @@ var keep = flag.String("keep", "", "write the browser test's screenshots into th
 // look checks the layout on a desktop and a phone, by day and by night.
 func (b *browser) look(name string) {
 	b.t.Helper()
+	problems := fmt.Sprintf("%s(window, () => (%s))", boxfont.Script(), readFile(b.t, "testdata/inspect.js"))
 	for _, scheme := range []string{"dark", "light"} {
 		for _, width := range []int{390, 1200} {
 			b.screen(width, 900, scheme)
-			require.Empty(b.t, b.eval(readFile(b.t, "testdata/inspect.js")), "%s at %d pixels, %s", name, width, scheme)
+			require.Empty(b.t, b.eval(problems), "%s at %d pixels, %s", name, width, scheme)
 			if *keep == "" {
 				continue
 			}

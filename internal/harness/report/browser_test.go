@@ -16,6 +16,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ehrshare/ehrshare/internal/harness/boxfont"
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 )
 
@@ -52,6 +53,8 @@ func look(t *testing.T, pages map[string]string) (sights map[string]sight) {
 			_, _ = io.WriteString(w, page)
 		case r.URL.Path == "/":
 			http.ServeFile(w, r, "testdata/inspect.html")
+		case r.URL.Path == "/boxfont.js":
+			_, _ = io.WriteString(w, "const inBoxFont = "+boxfont.Script())
 		case r.URL.Path != "/favicon.ico":
 			t.Errorf("a page loaded %s", r.URL)
 		}
@@ -127,7 +130,8 @@ func TestInABrowser(t *testing.T) {
 			t.Errorf("the name %q is not shown as it is", text)
 		}
 	}
-	if height := sights["large at 1200"].Height; height > 5000 {
+	// Long lists are folded. The box font is wide, and in it the page is a little over 5,000 pixels tall.
+	if height := sights["large at 1200"].Height; height > 5200 {
 		t.Errorf("the large run opens %d pixels tall", height)
 	}
 }
