@@ -18,6 +18,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 )
 
 const (
@@ -27,8 +28,8 @@ const (
 )
 
 // atMost is all of n at the limits. A revocation on that many columns takes gigabytes, so other runs take few.
-func atMost(n int) int {
-	if os.Getenv("EHRSHARE_AT_LIMITS") == "1" {
+func atMost(n int, atLimits bool) int {
+	if atLimits {
 		return n
 	}
 	return 24
@@ -141,10 +142,11 @@ func (l lab) compare(score dataset.Definition) {
 }
 
 func TestAPolygenicScoreEqualsPlinks(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyArithmetic)
 	l := newLab(t)
 	statistics := readFields(public(t, "genotypes/ukb_height_chr22.fastGWA.gz"))
 	chosen, ids, weights := statistics[:1:1], [][]string{}, [][]string{}
-	for i := range atMost(1000) {
+	for i := range atMost(1000, testrun.AtLimits(t)) {
 		row := statistics[1+15*i]
 		chosen, ids, weights = append(chosen, row), append(ids, row[1:2]), append(weights, []string{row[1], row[3], row[7]})
 	}
@@ -165,12 +167,13 @@ func TestAScoreForAnotherBuildIsRefused(t *testing.T) {
 
 // So the real calls get a synthetic .bim here, with the positions and alleles of the Catalog's variants on chromosome 22.
 func TestACatalogScoreEqualsPlinks(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyArithmetic)
 	l := newLab(t)
 	variants := slices.DeleteFunc(readFields(public(t, catalogFile)), func(row []string) bool { return row[0] != "22" })
 	require.Len(t, variants, 849)
 	slices.SortFunc(variants, func(a, b []string) int { return strings.Compare(a[1], b[1]) })
 	var bim, weights [][]string
-	for i, v := range variants[:atMost(849)] {
+	for i, v := range variants[:atMost(849, testrun.AtLimits(t))] {
 		id := fmt.Sprint("synthetic", i)
 		bim, weights = append(bim, []string{"22", id, "0", v[1], v[2+i%2], v[3-i%2]}), append(weights, []string{id, v[2], v[4]})
 	}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -59,6 +60,7 @@ func afterARevocation(t *testing.T, spec client.Spec, tables ...client.Table) ([
 }
 
 func TestTheLowBirthWeightModelGivesThePublishedProbabilities(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyArithmetic)
 	t.Parallel()
 	table := client.Table{File: public(t, "stata_lbw_glm.csv"), Data: dataset.Options{ID: "id"}}
 	model := client.NamedDefinition{Name: "low", Definition: dataset.Definition{File: public(t, "lbw_coefficients.csv"), Link: "logit"}}
@@ -78,6 +80,7 @@ func TestTheLowBirthWeightModelGivesThePublishedProbabilities(t *testing.T) {
 }
 
 func TestAScoreFromAFHIRExportEqualsOneWorkedOutIndependently(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyArithmetic)
 	t.Parallel()
 	const asOf = "2017-06-30" // before the last visits of several patients
 	folder := public(t, "fhir")

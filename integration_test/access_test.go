@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nkeys"
 	"github.com/stretchr/testify/require"
 
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -110,6 +111,7 @@ func streamWrites(t *testing.T, insider *party.Node) map[string]uint64 {
 }
 
 func TestAClientWithNoCredentialsCannotConnect(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	guarded(t, func(t *testing.T, w *world) {
 		stranger, err := nkeys.CreateUser()
@@ -129,6 +131,7 @@ func TestAClientWithNoCredentialsCannotConnect(t *testing.T) {
 }
 
 func TestOutsidersCannotReadUploadsOldCiphertextsUpdateKeysOrReplies(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	guarded(t, func(t *testing.T, w *world) {
 		rogues := []*rogue{w.rogue("gm", schema.RoleGM)} // the GM is an outsider to the cloud, and to function keys
@@ -197,6 +200,7 @@ func TestOutsidersCannotReadUploadsOldCiphertextsUpdateKeysOrReplies(t *testing.
 }
 
 func TestOutsidersCannotWriteToAStreamDirectlyOrThroughAReplySubject(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	guarded(t, func(t *testing.T, w *world) {
 		w.exact("university", "risk") // so that no key is still to be issued

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/agents/cloud"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -22,6 +23,7 @@ func (e *external) limitAccounts(limits string) {
 }
 
 func TestAnAccountsLimitStopsAServiceThatIsStartingButNotOneAtWork(t *testing.T) {
+	testrun.Unraced(t, testrun.ReloadsServer)
 	t.Parallel()
 	w := start(t)
 	w.Grant("lab", "risk")

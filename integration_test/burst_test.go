@@ -11,7 +11,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -32,6 +32,7 @@ func (w *world) objectsOf(storage *keptkey.Storage, writer string) (held []cloud
 }
 
 func TestReadsInABurstOfRevocationsLeaveNoCopyInEachVersion(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t, func(c *ehrtest.Config) { c.Workers = cloud.NoWorkers })
 	// Nobody reads the second batch, so the first round never ends.
@@ -71,7 +72,7 @@ func TestARoundKeepsItsTargetAndCoversABoundedNumberOfVersions(t *testing.T) {
 }
 
 func TestUpdateKeysDoNotPileUpUnlessAReaderNeedsThem(t *testing.T) {
-	long.Only(t)
+	testrun.Long(t)
 	t.Parallel()
 	const room = 64 << 20
 	w := start(t, func(c *ehrtest.Config) { c.Workers = cloud.NoWorkers })

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
@@ -14,6 +15,7 @@ import (
 )
 
 func TestAHoldersAbandonedDraftsMakeWayAndItsBatchesStay(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	const most = 16
 	w, ctx := start(t), t.Context()

@@ -17,6 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -80,6 +81,7 @@ func (w *world) secrets(version uint64) map[string][]byte {
 }
 
 func TestOldCiphertextIsGoneFromTheBrokersFiles(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	for name, brokers := range map[string][]string{"single": {"broker"}, "cluster": {"broker-1", "broker-2", "broker-3"}} {
 		t.Run(name, func(t *testing.T) {

@@ -20,6 +20,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/broker"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -67,6 +68,7 @@ func (e *external) writeAccounts() {
 }
 
 func TestAnExistingServerRunsOnTheGeneratedConfiguration(t *testing.T) {
+	testrun.Unraced(t, testrun.ReloadsServer)
 	t.Parallel()
 	w := start(t)
 	w.Stop("ca", "gm", "cloud")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -37,6 +38,7 @@ func signed[T any](t *testing.T, by *party.Node, sender, subject, challenge stri
 }
 
 func TestOutsidersCannotGrantRevokeOrActUnderAnotherName(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	guarded(t, func(t *testing.T, w *world) {
 		operator := w.as("operator", schema.RoleOperator)

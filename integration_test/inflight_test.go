@@ -8,6 +8,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
@@ -46,6 +47,7 @@ func labByHand(t *testing.T, during func()) (*world, *party.Node) {
 }
 
 func TestTheCAWithholdsAKeyWhoseRightIsRevokedWhileItIsMade(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	making, revoked := make(chan struct{}), make(chan struct{})
 	w, lab := labByHand(t, sync.OnceFunc(func() {
@@ -68,6 +70,7 @@ func TestTheCAWithholdsAKeyWhoseRightIsRevokedWhileItIsMade(t *testing.T) {
 }
 
 func TestTheCAWithholdsTheRestOfAKeyAfterItsRevocation(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w, lab := labByHand(t, func() {})
 	parcel, err := rpc.Call(t.Context(), lab.RPC, schema.OpFunctionKey, schema.FunctionRequest{Function: "risk"})

@@ -14,6 +14,7 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -99,6 +100,7 @@ func TestAStaleAnswerIsNotAskedAgainForEver(t *testing.T) {
 }
 
 func TestServeGivesWayToComputeWhileItWaitsForTheCA(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.upload("clinic", 5)

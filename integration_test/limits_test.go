@@ -14,6 +14,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -121,7 +122,7 @@ func TestTheEventStreamTakesMoreConsumersThanTheServersDefault(t *testing.T) {
 }
 
 func TestInstitutionsAndFunctionsAtTheirLimits(t *testing.T) {
-	if os.Getenv("EHRSHARE_AT_LIMITS") == "" {
+	if !testrun.AtLimits(t) {
 		t.Skip("it takes minutes; set EHRSHARE_AT_LIMITS=1")
 	}
 	const institutions, functions = 3000, 1000

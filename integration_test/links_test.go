@@ -16,7 +16,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -89,7 +89,8 @@ func TestEachByteCrossesASlowLinkOnce(t *testing.T) {
 }
 
 func TestABacklogCrossesASlowLinkOnce(t *testing.T) {
-	long.Only(t)
+	testrun.Unraced(t, testrun.MostlyBroker)
+	testrun.Long(t)
 	t.Parallel()
 	const events, size = 20, 45_000
 	w := start(t)
@@ -115,6 +116,7 @@ func TestABacklogCrossesASlowLinkOnce(t *testing.T) {
 }
 
 func TestADraftGoesOnAfterACutAndAfterTheCARestarts(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.Grant("lab", "risk")
@@ -178,7 +180,8 @@ func (w *world) standIn(timeout time.Duration, handler func(context.Context, sch
 }
 
 func TestACallLastsAsLongAsItsServiceMakesProgress(t *testing.T) {
-	long.Only(t)
+	testrun.Raced(t)
+	testrun.Long(t)
 	t.Parallel()
 	const timeout = 5 * time.Second
 	const moving, queued, failing, huge = 0, 1, 2, 3

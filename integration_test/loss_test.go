@@ -19,6 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
@@ -194,6 +195,7 @@ func TestALostLedgerEntryEndsEveryReader(t *testing.T) {
 }
 
 func TestReadersCarryOnWhenOnlyOtherEventsAreLost(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	t.Run("plain", func(t *testing.T) { carryOn(t, "") })
 	t.Run("durable", func(t *testing.T) { carryOn(t, "feed") })

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -26,6 +27,7 @@ var malformed = map[string][]byte{
 }
 
 func TestMalformedRequestsAreRefusedAndCannotFloodTheStream(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.upload("clinic", 2)
@@ -49,6 +51,7 @@ func TestMalformedRequestsAreRefusedAndCannotFloodTheStream(t *testing.T) {
 }
 
 func TestMalformedEventsAndJobsStallNoConsumer(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.upload("clinic", 2)
@@ -181,6 +184,7 @@ func TestEveryServiceAnswersMicro(t *testing.T) {
 }
 
 func TestABacklogIsReadWholeInOrderAndInFewRequests(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	w := start(t)
 	ca, reader := w.as("ca", schema.RoleCA), w.as("auditor", schema.RoleObserver)

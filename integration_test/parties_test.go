@@ -9,6 +9,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
@@ -57,6 +58,7 @@ func bothWays(t *testing.T, test func(t *testing.T, rekey bool)) {
 
 // A server of the user's own keeps the old keys connected, so each service has to refuse them itself.
 func TestEveryServiceRefusesOldKeysOnAnOpenConnection(t *testing.T) {
+	testrun.Raced(t)
 	bothWays(t, func(t *testing.T, rekey bool) {
 		w := openWard(t)
 		w.put("clinic", "", "a=1")
@@ -92,6 +94,7 @@ func TestEveryServiceRefusesOldKeysOnAnOpenConnection(t *testing.T) {
 }
 
 func TestTheEmbeddedBrokerDropsOldKeys(t *testing.T) {
+	testrun.Raced(t)
 	bothWays(t, func(t *testing.T, rekey bool) {
 		w := start(t, func(c *ehrtest.Config) { c.Cluster = rekey })
 		w.Enroll("second", schema.RoleOperator)
@@ -156,6 +159,7 @@ func TestAThiefCannotFollowARekeyedInstitutionsBroadcasts(t *testing.T) {
 }
 
 func TestAReadThatARekeyOvertakesIsNotAnswered(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w, hooks := hooked(t)
 	w.put("clinic", "", "a=1")

@@ -23,7 +23,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -149,7 +149,8 @@ func (w *world) accounts(members ...string) string {
 }
 
 func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
-	long.Only(t)
+	testrun.Unraced(t, testrun.MostlyBroker)
+	testrun.Long(t)
 	t.Parallel()
 	var homes sync.Map // party → the one node that it connects to
 	w := start(t, func(c *ehrtest.Config) {
@@ -239,7 +240,8 @@ func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
 }
 
 func TestAClusterOutlivesAFlippedBitOnEachNode(t *testing.T) {
-	long.Only(t)
+	testrun.Unraced(t, testrun.MostlyBroker)
+	testrun.Long(t)
 	t.Parallel()
 	w := start(t, func(c *ehrtest.Config) { c.Cluster = true })
 	ctx := t.Context()

@@ -9,6 +9,7 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
@@ -37,6 +38,7 @@ func recordBytes(t *testing.T, suite party.Projector, batch schema.Batch, slot i
 }
 
 func TestAPurgeLeavesNothingOfAnErasedRecordOnAnyBroker(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	for name, brokers := range map[string][]string{"single": {"broker"}, "cluster": {"broker-1", "broker-2", "broker-3"}} {
 		t.Run(name, func(t *testing.T) {
@@ -85,6 +87,7 @@ func TestAPurgeLeavesNothingOfAnErasedRecordOnAnyBroker(t *testing.T) {
 }
 
 func TestTheCloudAsksForAPurgeOnceAnErasureHasWaited(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := openWard(t)
 	w.put("clinic", "", "a=1 b=2")

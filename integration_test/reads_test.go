@@ -19,6 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
@@ -71,6 +72,7 @@ func (s duringUpdate) CTUpdate(key scheme.UpdateKey, ct scheme.Ciphertext) (sche
 }
 
 func TestAReadThatARevocationOvertakesIsNotAnswered(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	for name, c := range map[string]struct {
 		revoked string

@@ -18,6 +18,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
@@ -214,6 +215,7 @@ func hooked(t *testing.T) (ward, chan<- func()) {
 }
 
 func TestOnceAnErasureHasReturnedTheCloudNeverServesTheRecord(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w, hooks := hooked(t)
 	ctx := t.Context()
@@ -271,6 +273,7 @@ func (w ward) copyKey(institution, function string) *keptkey.Key {
 }
 
 func TestAPendingUpdateCountsForNothingAndIsReencryptedLikeAnyOther(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w, ctx := openWard(t), t.Context()
 	w.put("clinic", "", "a=1")

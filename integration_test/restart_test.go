@@ -20,6 +20,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/gm"
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
@@ -27,6 +28,7 @@ import (
 )
 
 func TestEachAgentRestartsFromItsStateDuringARevocation(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.upload("clinic", 3, 3, 3)
@@ -68,6 +70,7 @@ func (e echo) repeat(ctx context.Context, r party.Received) error {
 }
 
 func TestEveryEventDeliveredTwice(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	e := echo{w.as("operator", schema.RoleOperator), map[string]*party.Node{}}

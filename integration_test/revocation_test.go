@@ -11,6 +11,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
@@ -57,6 +58,7 @@ func TestOneRightIsRevokedAndNobodyElseNotices(t *testing.T) {
 }
 
 func TestRecordsUploadedBeforeDuringAndAfterReencryption(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t, func(c *ehrtest.Config) { c.Workers = 1 })
 	w.upload("clinic", 4, 4, 4, 4)
@@ -83,6 +85,7 @@ func TestRecordsUploadedBeforeDuringAndAfterReencryption(t *testing.T) {
 }
 
 func TestThreeRevocationsBackToBack(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.upload("clinic", 6, 6, 6)
@@ -228,6 +231,7 @@ func TestARevocationHoldsAtACloudThatWasDownForIt(t *testing.T) {
 }
 
 func TestAGrantRacingABump(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.upload("clinic", 5)
@@ -307,6 +311,7 @@ func TestTheDisclosureGuardIsInTheLedger(t *testing.T) {
 }
 
 func TestTheLWESuiteRunsOnTheSameAgents(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyArithmetic)
 	t.Parallel()
 	d := ehrtest.Start(t, ehrtest.Config{Suite: "lwe", Insecure: true, Data: flags("a", "b", "c"), Functions: map[string]ehrtest.Weights{
 		"index": {"a": "1", "b": "2", "c": "6"},

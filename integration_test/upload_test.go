@@ -15,6 +15,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -32,6 +33,7 @@ func (s afterEnc) Enc(mpk scheme.MasterPublicKey, gpk scheme.GroupPublicKey, rec
 }
 
 func TestAnUploadThatARevocationOvertakesIsEncryptedAgain(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	var w *world
 	var encryptions atomic.Int32
@@ -60,6 +62,7 @@ func TestAnUploadThatARevocationOvertakesIsEncryptedAgain(t *testing.T) {
 }
 
 func TestUploadsAndComputationsThroughAStormOfRevocations(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t)
 	w.Grant("lab", "risk")
@@ -179,6 +182,7 @@ func TestTheCloudStoresOnlyWhatItCanReencrypt(t *testing.T) {
 }
 
 func TestKeysAndBatchesFarAboveThePayloadLimit(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyArithmetic)
 	t.Parallel()
 	const wide = 40
 	w := start(t, func(c *ehrtest.Config) {

@@ -10,12 +10,13 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
 func TestExtraWorkersShareTheQueue(t *testing.T) {
+	testrun.Raced(t)
 	t.Parallel()
 	w := start(t, func(c *ehrtest.Config) { c.Workers = cloud.NoWorkers })
 	w.upload("clinic", 2, 2, 2, 2)
@@ -89,11 +90,12 @@ func (s failingUpdate) CTUpdate(key scheme.UpdateKey, ct scheme.Ciphertext) (sch
 }
 
 func TestAClusterSurvivesTheLossOfAnyNodeDuringReencryption(t *testing.T) {
+	testrun.Unraced(t, testrun.MostlyBroker)
 	t.Parallel()
 	for _, lost := range []string{"broker-1", "broker-2", "broker-3"} {
 		t.Run(lost, func(t *testing.T) {
 			if lost != "broker-1" {
-				long.Only(t)
+				testrun.Long(t)
 			}
 			t.Parallel()
 			w := start(t, func(c *ehrtest.Config) { c.Cluster = true })

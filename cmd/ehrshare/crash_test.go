@@ -12,7 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 )
 
 const (
@@ -46,7 +46,7 @@ var uploadStages = []stage{
 
 // someOf keeps a plain `go test` short, by leaving it only some of the victims. CI has them all.
 func someOf(victims map[string]string, kept ...string) map[string]string {
-	if !long.Wanted() {
+	if !testrun.LongWanted() {
 		maps.DeleteFunc(victims, func(name, _ string) bool { return !slices.Contains(kept, name) })
 	}
 	return victims

@@ -19,7 +19,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -59,7 +59,7 @@ func TestRunsThatHold(t *testing.T) {
 	} {
 		t.Run(args, func(t *testing.T) {
 			if strings.Contains(args, "--workers") {
-				long.Only(t)
+				testrun.Long(t)
 			}
 			t.Parallel()
 			status, stdout, stderr := runSim(t, strings.Fields(args)...)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/frame"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
@@ -30,6 +31,7 @@ func everything(t testing.TB, s *suite) (*world, []scheme.Object) {
 // The digests pin the planner, every seed expansion and every binary form. If
 // one changes, stored keys may no longer work.
 func TestKnownAnswers(t *testing.T) {
+	testrun.KnownAnswer(t)
 	want := map[bool]string{
 		false: "c43ec67e3b6fa16ab21cd6ba430a3c7596dc2a717c88d49f34886f669e323264",
 		true:  "3f699ff6c3ffbc25ca2c40c74f753384d5a9e085cb6c56109c9c024087e04dce",

@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
 // A last bit seldom changes a plan or a sample, so TestKnownAnswers would not see
 // a machine that rounds differently. These digests are of the numbers themselves.
 func TestFloatsAreKnownToTheLastBit(t *testing.T) {
+	testrun.KnownAnswer(t)
 	var plans, trapdoors []float64
 	for columns := 1; columns <= 40; columns++ {
 		p := must(plan(scheme.Requirements{Columns: columns, MaxValue: 3, MaxWeight: weights(5)[0], MaxVersions: 5}, Options{N: 2 * columns}))

@@ -5,11 +5,13 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
 // The block sizes are those that the lattice estimator (github.com/malb/lattice-estimator) prints for usvp.
 func TestCoreSVPOfMLKEMIsKnown(t *testing.T) {
+	testrun.KnownAnswer(t)
 	for want, p := range map[string]lweProblem{
 		"118 bits classical, 107 quantum (block size 406)": {dimension: 512, samples: 512, logModulus: math.Log2(3329), width: math.Sqrt(1.5)},
 		"182 bits classical, 165 quantum (block size 624)": {dimension: 768, samples: 768, logModulus: math.Log2(3329), width: 1},

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"testing/cryptotest"
 
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/ehrshare/ehrshare/scheme/ring/internal/kernel"
 )
@@ -109,7 +110,10 @@ func eachStoredSuite(t *testing.T, test func(t *testing.T, s *suite, path kernel
 	}
 }
 
-func TestStoredObjectsStillOpen(t *testing.T) { eachStoredSuite(t, openStoredObjects) }
+func TestStoredObjectsStillOpen(t *testing.T) {
+	testrun.KnownAnswer(t)
+	eachStoredSuite(t, openStoredObjects)
+}
 
 func openStoredObjects(t *testing.T, s *suite, _ kernel.Path) {
 	var (
@@ -158,6 +162,7 @@ func openStoredObjects(t *testing.T, s *suite, _ kernel.Path) {
 
 // The CA and the GM expand one seed on different machines and releases, and must agree.
 func TestSeedExpansionsAreKnown(t *testing.T) {
+	testrun.KnownAnswer(t)
 	eachStoredSuite(t, func(t *testing.T, s *suite, path kernel.Path) {
 		tables, seed, values := s.tables(), key{1, 2, 3}, make([]int64, s.n)
 		gaussian := func(g *kernel.Gaussian) func(key) {

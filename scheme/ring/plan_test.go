@@ -11,12 +11,14 @@ import (
 	"testing"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/frame"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/scheme"
 	"github.com/ehrshare/ehrshare/scheme/ring/internal/kernel"
 )
 
 // These are the rows of the table in docs/cryptography.md.
 func TestPlans(t *testing.T) {
+	testrun.KnownAnswer(t)
 	for _, c := range []struct {
 		req            scheme.Requirements
 		n, limbs, bits int
