@@ -16,11 +16,13 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 func TestMain(m *testing.M) {
+	testrun.Tune()
 	// A clustered NATS server sometimes leaves a few file stores open when it shuts
 	// down. Their two housekeeping loops are its own; any other goroutine is a leak.
 	const server = "github.com/nats-io/nats-server/v2/server"

@@ -54,6 +54,7 @@ func someOf(victims map[string]string, kept ...string) map[string]string {
 
 // TestKill gives each victim one deployment, in which it dies by kill -9 at every stage.
 func TestKill(t *testing.T) {
+	t.Parallel()
 	victims := map[string]string{"gm": "gm", "ca": "ca", "cloud": "cloud", "worker": "worker", "institution": "lab", "broker": "broker"}
 	side(t, someOf(victims, "cloud"), func(t *testing.T, victim string) {
 		s := openSite(t)

@@ -15,10 +15,19 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 )
 
 // TestMain puts this binary on the PATH as ehrshare.
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"ehrshare": main}) }
+func TestMain(m *testing.M) { testscript.Main(tuned{m}, map[string]func(){"ehrshare": main}) }
+
+// tuned tunes the process that runs the tests, and not the copies of it that act as the command.
+type tuned struct{ tests *testing.M }
+
+func (m tuned) Run() int {
+	testrun.Tune()
+	return m.tests.Run()
+}
 
 func runScripts(t *testing.T, dir string, setups ...func(*testscript.Env)) {
 	testscript.Run(t, testscript.Params{
@@ -51,10 +60,14 @@ func unescape(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Setenv(args[0], text)
 }
 
-func TestScripts(t *testing.T) { runScripts(t, "testdata") }
+func TestScripts(t *testing.T) {
+	t.Parallel()
+	runScripts(t, "testdata")
+}
 
 // TestTutorial runs the dialogue that the tutorial prints, and expects the answers printed there.
 func TestTutorial(t *testing.T) {
+	t.Parallel()
 	page, err := os.ReadFile("../../docs/tutorial.md")
 	require.NoError(t, err)
 	var dialogue string

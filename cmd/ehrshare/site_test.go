@@ -12,7 +12,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -118,13 +117,14 @@ func (s *site) fill() {
 	}
 }
 
-// side runs subtests side by side. They mostly wait for timeouts, so the number of cores is no reason to queue.
+// side runs a subtest for each case, side by side.
 func side[T any](t *testing.T, cases map[string]T, test func(*testing.T, T)) {
-	var all sync.WaitGroup
 	for name, c := range cases {
-		all.Go(func() { t.Run(name, func(t *testing.T) { test(t, c) }) })
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, c)
+		})
 	}
-	all.Wait()
 }
 
 func (s *site) path(parts ...string) string {

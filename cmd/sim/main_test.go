@@ -38,6 +38,7 @@ func TestMain(m *testing.M) {
 		main()
 	}
 	os.Setenv(asSim, "1")
+	testrun.Tune()
 	os.Exit(m.Run())
 }
 
