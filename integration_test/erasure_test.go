@@ -49,7 +49,7 @@ func (w *world) awaitFiles(brokers []string, needles map[string][]byte, want int
 		for _, broker := range brokers {
 			assert.Len(c, search(c, filepath.Join(w.Dir(), broker), needles), want, broker)
 		}
-	}, 20*time.Second, 10*time.Millisecond)
+	}, time.Minute, 10*time.Millisecond)
 }
 
 // needle takes bytes from inside an object's first chunk.

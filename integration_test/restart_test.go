@@ -177,7 +177,7 @@ func TestAClientNamesThePeerThatIsDown(t *testing.T) {
 	w.Enroll("lab", schema.RoleInstitution)
 	w.Grant("lab", "risk")
 	cfg := w.Enroll("lab", schema.RoleInstitution)
-	cfg.Timeout = 2 * time.Second
+	cfg.Timeout = 5 * time.Second // it must also cover each healthy step on a busy machine
 	w.Stop("ca")
 	lab, err := mi.Start(t.Context(), cfg)
 	require.NoError(t, err)

@@ -145,7 +145,7 @@ func TestNoChangeIsMadeWhileAServiceOfTheReleaseRuns(t *testing.T) {
 		s.running[name].terminate(t)
 		s.running[name] = s.spawnProgram(released, serveArgs(name)...)
 		s.running[name].logs(t, "msg=serving")
-		erase, remove := s.spawn("erase", "1", "--as", "clinic", "--timeout=3s"), s.spawn("remove", "lab", "--timeout=3s")
+		erase, remove := s.spawn("erase", "1", "--as", "clinic", brief), s.spawn("remove", "lab", brief)
 		for _, p := range []*process{erase, remove} {
 			require.Contains(t, p.ends(t, 4), "newer than release 1")
 		}

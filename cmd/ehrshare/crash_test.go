@@ -162,15 +162,16 @@ func workersShareTheQueue(t *testing.T) {
 
 func sigtermDrains(t *testing.T) {
 	s := openSite(t)
-	// The cloud answers the request that it is working on, so the upload ends with no cloud to resend it to.
+	// The cloud answers the request that it is working on, so the upload succeeds with no cloud to resend it to.
+	// The upload then asks for a comparison with earlier ones, and goes without it after its timeout.
 	upload, acknowledged := s.table(10)
-	uploader := s.reach([]point{{"cloud", catalogWrite, 0}}, upload...)
+	uploader := s.reach([]point{{"cloud", catalogWrite, 0}}, append(upload, brief)...)
 	cloud := s.running["cloud"]
 	require.NoError(t, cloud.Process.Signal(syscall.SIGTERM))
 	cloud.logs(t, "msg=draining")
 	s.release()
 	cloud.ends(t, 0)
-	uploader.ends(t, 0)
+	require.Contains(t, uploader.ends(t, 0), "could not be compared")
 	acknowledged()
 	for _, name := range []string{"worker", "gm", "ca", "broker"} {
 		s.running[name].terminate(t)

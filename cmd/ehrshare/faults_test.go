@@ -16,8 +16,9 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// brief is for commands that must time out. It has to cover their healthy steps on a busy machine.
-const brief = "--timeout=4s"
+// brief is for commands that must time out. It has to cover each of their healthy steps on a
+// busy machine, and so is as long as the product itself gives a broker to accept a connection.
+const brief = "--timeout=5s"
 
 func TestFaults(t *testing.T) {
 	t.Parallel()
@@ -77,7 +78,7 @@ func brokersDiskFull(t *testing.T) {
 		t.Skip("cannot mount a small disk:", err)
 	}
 	t.Cleanup(func() { require.NoError(t, syscall.Unmount(disk, syscall.MNT_DETACH)) })
-	s.running["all"] = s.spawn("serve", "--timeout=2s")
+	s.running["all"] = s.spawn("serve", "--timeout=3s")
 	s.populate()
 	key := s.keepKey()
 

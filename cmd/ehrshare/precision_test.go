@@ -37,7 +37,7 @@ func TestTheReleaseCannotUndoAPrecision(t *testing.T) {
 	s.exact("risk") // today's compute, from whole batches
 
 	// While a service of the release runs, nothing that it would ignore can be used.
-	s.fails(4, "newer than release 1", append(noisyFunction, "--timeout=3s")...)
+	s.fails(4, "newer than release 1", append(noisyFunction, brief)...)
 	require.NotContains(t, s.run("watch", "--stored"), "closed")
 	cloud.terminate(t)
 	s.start("cloud")

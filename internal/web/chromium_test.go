@@ -76,7 +76,7 @@ func (b *browser) call(method, params string, args ...any) outcome {
 	b.id++
 	_, err := fmt.Fprintf(b.commands, `{"id": %d, "sessionId": %q, "method": %q, "params": %s}`+"\x00", b.id, b.session, method, fmt.Sprintf(params, args...))
 	require.NoError(b.t, err)
-	require.NoError(b.t, b.pipe.SetReadDeadline(time.Now().Add(2*patience)))
+	require.NoError(b.t, b.pipe.SetReadDeadline(time.Now().Add(patience)))
 	for {
 		text, err := b.replies.ReadString(0)
 		require.NoError(b.t, err, method)

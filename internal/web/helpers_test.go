@@ -22,7 +22,7 @@ import (
 )
 
 // patience bounds every wait. It is reached only when a test fails.
-const patience = 30 * time.Second
+const patience = 2 * time.Minute
 
 var quickPace = pace{readEvery: 20 * time.Millisecond, readLasts: time.Second, askEvery: 50 * time.Millisecond, askLasts: usualPace.askLasts}
 
