@@ -8,6 +8,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -41,13 +42,6 @@ type Gap struct {
 	Last  uint64 `json:"last"`
 }
 
-// eventCheck is what a reading of the whole event stream found.
-type eventCheck struct {
-	Events   int
-	Rejected []Rejection
-	Lost     []Gap
-}
-
 // Audit is the verified history. Its JSON form is that of `ehrshare audit`.
 type Audit struct {
 	Entries  uint64      `json:"entries"`
@@ -71,12 +65,24 @@ type AuditQuery struct {
 	From, Until time.Time
 }
 
+// excludes reports whether a tenure is left out of an Audit.
 func (q AuditQuery) excludes(t Tenure) bool {
 	ended := t.Revoked != nil
-	return q.Institution != "" && t.Institution != q.Institution ||
-		q.Function != "" && t.Function != q.Function ||
-		q.Version != 0 && (t.Granted.Version > q.Version || ended && t.Revoked.Version <= q.Version) ||
-		!q.Until.IsZero() && t.Granted.Time.After(q.Until) || ended && !t.Revoked.Time.After(q.From)
+	switch {
+	case !q.picksNames(t.Institution, t.Function):
+		return true
+	case q.Version != 0 && t.Granted.Version > q.Version:
+		return true
+	case q.Version != 0 && ended && t.Revoked.Version <= q.Version:
+		return true
+	case !q.Until.IsZero() && t.Granted.Time.After(q.Until):
+		return true
+	}
+	return ended && !t.Revoked.Time.After(q.From)
+}
+
+func (q AuditQuery) picksNames(institution, function string) bool {
+	return (q.Institution == "" || q.Institution == institution) && (q.Function == "" || q.Function == function)
 }
 
 // keeps reports whether an event is one of an Audit's Changes.
@@ -101,8 +107,9 @@ func (q AuditQuery) keeps(event events.Event, view ledger.View) bool {
 	default:
 		return false
 	}
-	return (q.Institution == "" || q.Institution == institution) && (q.Function == "" || q.Function == function) &&
-		(q.Version == 0 || q.Version == version) && !event.Time.Before(q.From) && (q.Until.IsZero() || !event.Time.After(q.Until))
+	inVersion := q.Version == 0 || q.Version == version
+	inPeriod := !event.Time.Before(q.From) && (q.Until.IsZero() || !event.Time.After(q.Until))
+	return q.picksNames(institution, function) && inVersion && inPeriod
 }
 
 // check keeps a mistyped name from passing for a right that nobody held.
@@ -125,15 +132,19 @@ func (q AuditQuery) check(view ledger.View) error {
 // ErrDamaged or ErrRejected.
 func (c *Client) Audit(ctx context.Context, q AuditQuery) (_ *Audit, err error) {
 	defer mark(&err)
-	_, view, err := c.read(ctx, overseers...)
+	_, view, err := c.act(ctx, overseers...)
 	if err != nil {
 		return nil, err
 	}
 	if err := q.check(view); err != nil {
 		return nil, err
 	}
+	stream, err := c.EventsConfig()
+	if err != nil {
+		return nil, err
+	}
 	changes := []events.Event{}
-	check, err := c.checkEvents(ctx, func(event events.Event) {
+	check, err := ops.CheckEvents(ctx, stream, func(event events.Event) {
 		if q.keeps(event, view) {
 			changes = append(changes, event)
 		}
@@ -142,38 +153,31 @@ func (c *Client) Audit(ctx context.Context, q AuditQuery) (_ *Audit, err error) 
 		return nil, err
 	}
 	return &Audit{
-		Entries: view.Head.Number, Head: view.Head.Hash, Version: view.Version,
-		Events: check.Events, Rejected: check.Rejected, Lost: check.Lost,
-		Tenures: slices.DeleteFunc(describeTenures(view, view.Tenures()), q.excludes), Changes: changes,
-	}, check.verdict()
+		Entries:  view.Head.Number,
+		Head:     view.Head.Hash,
+		Version:  view.Version,
+		Events:   check.Events,
+		Rejected: describeRejections(check.Rejected),
+		Lost:     describeGaps(check.Lost),
+		Tenures:  slices.DeleteFunc(describeTenures(view, view.Tenures()), q.excludes),
+		Changes:  changes,
+	}, streamVerdict(check)
 }
 
-func (c *Client) checkEvents(ctx context.Context, see func(events.Event)) (eventCheck, error) {
-	check := eventCheck{Rejected: []Rejection{}}
-	cfg, err := c.EventsConfig()
-	if err != nil {
-		return check, err
-	}
-	cfg.Rejected = func(position uint64, problem error) {
-		check.Rejected = append(check.Rejected, Rejection{position, problem.Error()})
-	}
-	cfg.Lost = func(first, last uint64) { check.Lost = append(check.Lost, Gap{first, last}) }
-	sub, err := events.Subscribe(ctx, cfg)
-	if err != nil {
-		return check, err
-	}
-	defer sub.Close()
-	for event, err := range sub.Stored(ctx) {
-		if err != nil {
-			return check, err
-		}
-		check.Events++
-		see(event)
-	}
-	return check, nil
+func describeRejections(rejected []ops.Rejection) []Rejection {
+	return each(rejected, func(r ops.Rejection) Rejection { return Rejection(r) })
 }
 
-func (e eventCheck) verdict() error {
+// describeGaps returns nil if there are none.
+func describeGaps(lost []ops.Gap) (gaps []Gap) {
+	for _, gap := range lost {
+		gaps = append(gaps, Gap(gap))
+	}
+	return gaps
+}
+
+// streamVerdict is the error for an event stream that has lost messages, or holds rejected ones.
+func streamVerdict(e ops.EventCheck) error {
 	switch {
 	case len(e.Lost) > 0:
 		return fmt.Errorf("%w: the broker has lost events, the first at position %d, so the record of what happened is not whole; check its disk, and look for them in a backup", ErrDamaged, e.Lost[0].First)
@@ -189,9 +193,12 @@ func describeTenures(view ledger.View, tenures []ledger.Tenure) []Tenure {
 		m := Moment{Entry: number, Version: view.At(number).Version, Time: entry.Time.UTC()}
 		switch e := entry.Event.(type) {
 		case schema.Granted:
-			m.By, m.Forced, m.Findings = e.By, e.Forced, e.Findings
+			m.By = e.By
+			m.Forced = e.Forced
+			m.Findings = e.Findings
 		case schema.VersionBumped:
-			m.By, m.Reason = e.By, e.Reason
+			m.By = e.By
+			m.Reason = e.Reason
 		}
 		return m
 	}

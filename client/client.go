@@ -3,10 +3,8 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -15,8 +13,8 @@ import (
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -46,21 +44,8 @@ type Client struct {
 	config Config
 	layout deploy.Layout
 	as     string
-	open   *connections // shared with the clients that As returns
+	shared *shared
 }
-
-type connections struct {
-	dialing flow.Mutex
-
-	mu      sync.Mutex
-	closed  bool
-	url     string                 // of the broker that Serve runs, if it chose its own address
-	nodes   map[string]*party.Node // by folder
-	leases  map[string]*lease      // by folder
-	servers []*Server
-}
-
-var errClosed = schema.ErrInvalid.Withf("the client is closed; make a new one")
 
 // New returns a client. It reads no file and makes no connection until a call needs one.
 func New(cfg Config) *Client {
@@ -72,8 +57,7 @@ func New(cfg Config) *Client {
 	if cfg.Notice == nil {
 		cfg.Notice = func(string) {}
 	}
-	open := &connections{dialing: flow.NewMutex(), nodes: map[string]*party.Node{}, leases: map[string]*lease{}}
-	return &Client{config: cfg, layout: deploy.Layout(cfg.Dir), open: open}
+	return &Client{config: cfg, layout: deploy.Layout(cfg.Dir), shared: newShared()}
 }
 
 // As returns a client that acts as the named party. The two share their
@@ -85,31 +69,19 @@ func (c *Client) As(name string) *Client {
 }
 
 // Close disconnects, ends the work under way, and stops what Serve started.
-func (c *Client) Close() error {
-	o := c.open
-	o.mu.Lock()
-	nodes, leases, servers := o.nodes, o.leases, o.servers
-	o.closed, o.nodes, o.leases, o.servers = true, nil, nil, nil
-	o.mu.Unlock()
-	for _, n := range nodes {
-		n.Close()
-	}
-	for _, l := range leases {
-		l.stop()
-	}
-	var err error
-	for _, s := range servers {
-		err = errors.Join(err, s.Close())
-	}
-	return err
-}
+func (c *Client) Close() error { return c.shared.close() }
 
 func (c *Client) notice(format string, args ...any) { c.config.Notice(fmt.Sprintf(format, args...)) }
 
-func (c *Client) settings(f *party.Folder) agents.Config {
-	c.open.mu.Lock()
-	defer c.open.mu.Unlock()
-	return agents.Config{Dir: f.Dir, URL: cmp.Or(c.open.url, c.config.URL), Timeout: c.config.Timeout, Logger: c.config.Logger, NATSOptions: c.config.NATSOptions}
+// settings is how the party of a folder connects.
+func (c *Client) settings(folder *party.Folder) agents.Config {
+	return agents.Config{
+		Dir:         folder.Dir,
+		URL:         cmp.Or(c.shared.servedURL(), c.config.URL),
+		Timeout:     c.config.Timeout,
+		Logger:      c.config.Logger,
+		NATSOptions: c.config.NATSOptions,
+	}
 }
 
 // Deployment returns what was fixed when the deployment was made, such as its columns. It needs no broker.
@@ -133,54 +105,43 @@ func (c *Client) EventsConfig() (_ events.Config, err error) {
 // overseers may ask about everyone.
 var overseers = []schema.Role{schema.RoleOperator, schema.RoleObserver}
 
-// read connects as a party with one of the roles, or with any if none is given,
+// act connects as a party with one of the roles, or with any if none is given,
 // and returns the ledger as it stands.
-func (c *Client) read(ctx context.Context, roles ...schema.Role) (*party.Node, ledger.View, error) {
-	f, err := c.layout.Find(c.as, schema.RoleOperator)
-	if err == nil {
-		err = f.Need(roles...)
-	}
-	var n *party.Node
-	if err == nil {
-		n, err = c.connect(ctx, f)
-	}
+func (c *Client) act(ctx context.Context, roles ...schema.Role) (ops.Actor, ledger.View, error) {
+	folder, err := c.layout.Find(c.as, schema.RoleOperator)
 	if err != nil {
-		return nil, ledger.View{}, err
+		return ops.Actor{}, ledger.View{}, err
 	}
-	view, err := n.Sync(ctx)
-	return n, view, err
+	if err := folder.Need(roles...); err != nil {
+		return ops.Actor{}, ledger.View{}, err
+	}
+	actor, err := c.connect(ctx, folder)
+	if err != nil {
+		return ops.Actor{}, ledger.View{}, err
+	}
+	view, err := actor.Node.Sync(ctx)
+	return actor, view, err
 }
 
-func (c *Client) connect(ctx context.Context, f *party.Folder) (*party.Node, error) {
-	o := c.open
-	if err := o.dialing.Lock(ctx); err != nil {
-		return nil, err
-	}
-	defer o.dialing.Unlock()
-	o.mu.Lock()
-	n, closed := o.nodes[f.Dir], o.closed
-	o.mu.Unlock()
-	if closed {
-		return nil, errClosed
-	}
-	if n != nil {
-		return n, nil
-	}
-	n, err := party.OpenShared(ctx, c.settings(f))
+// actAfterPlanned is act for a call that should find the functions of the Spec already defined.
+func (c *Client) actAfterPlanned(ctx context.Context, roles ...schema.Role) (ops.Actor, ledger.View, error) {
+	actor, view, err := c.act(ctx, roles...)
 	if err != nil {
-		return nil, err
+		return actor, view, err
 	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.closed {
-		n.Close()
-		return nil, errClosed
+	defined, err := actor.DefinePlanned(ctx)
+	if err == nil && defined {
+		view, err = actor.Node.Sync(ctx)
 	}
-	o.nodes[f.Dir] = n
-	return n, nil
+	return actor, view, err
 }
 
-// each never returns nil, so that an empty list is [] in JSON.
+// connect returns the connection for a folder, which it makes at the first call.
+func (c *Client) connect(ctx context.Context, folder *party.Folder) (ops.Actor, error) {
+	return c.shared.connect(ctx, c.settings(folder))
+}
+
+// each converts every item. It never returns nil, so that an empty list is [] in JSON.
 func each[From, To any](items []From, convert func(From) To) []To {
 	out := make([]To, len(items))
 	for i, item := range items {
@@ -189,6 +150,7 @@ func each[From, To any](items []From, convert func(From) To) []To {
 	return out
 }
 
+// orEmpty copies a list. It never returns nil either.
 func orEmpty[T any](items []T) []T { return append([]T{}, items...) }
 
 func checkInstitution(view ledger.View, name string) error {

@@ -2,24 +2,18 @@ package client
 
 import (
 	"context"
-	"errors"
 	"io"
 	"iter"
-	"math/big"
 	"slices"
-	"time"
 
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-const (
-	// tidyWait bounds the deletion of a revoked key, which must not hold up the refusal.
-	tidyWait = 2 * time.Second
-	// restarts is how often a computation starts again when a change of the records overtakes it.
-	restarts = 10
-)
+// computeAttempts is how often a computation is tried, if changes of the records keep overtaking it.
+const computeAttempts = 10
 
 // Result is one record's identifier, and its result as a plain decimal such as "-0.25".
 type Result struct {
@@ -61,18 +55,14 @@ func (c *Client) Compute(ctx context.Context, function string) (results []Result
 // replaced meanwhile, it starts again, so use must discard what an earlier call has left.
 func (c *Client) ComputeWith(ctx context.Context, function string, o ComputeOptions, use func(*Computation) error) (err error) {
 	defer mark(&err)
-	for range restarts {
-		var computation *Computation
-		if computation, err = c.OpenComputation(ctx, function, o); err != nil {
+	return ops.RestartIfStale(computeAttempts, func() error {
+		computation, err := c.OpenComputation(ctx, function, o)
+		if err != nil {
 			return err
 		}
-		err = use(computation)
-		computation.Close()
-		if !errors.Is(err, schema.ErrStale) {
-			break
-		}
-	}
-	return err
+		defer computation.Close()
+		return use(computation)
+	})
 }
 
 // ComputeOptions adjust a computation.
@@ -127,19 +117,19 @@ func (c *Client) OpenComputation(ctx context.Context, function string, o Compute
 	if err != nil {
 		return nil, err
 	}
-	source, err := agent.Institution.ComputeSome(ctx, function, mi.Query{Holder: o.Holder, Since: o.Since})
-	if errors.Is(err, schema.ErrDenied) {
-		tidy, cancel := context.WithTimeout(ctx, tidyWait)
-		defer cancel()
-		_ = agent.Institution.UpdateKeys(tidy) // the next run tries again
-	}
+	source, err := ops.OpenComputation(ctx, agent.Institution, function, mi.Query{Holder: o.Holder, Since: o.Since})
 	if err != nil {
 		release()
 		return nil, err
 	}
 	computation := &Computation{
-		Function: describeFunction(folder.Deployment.Columns, source.Function), Records: source.Records,
-		Cursor: source.Cursor, source: source, labels: labels, progress: c.config.Progress, release: release,
+		Function: describeFunction(folder.Deployment.Columns, source.Function),
+		Records:  source.Records,
+		Cursor:   source.Cursor,
+		source:   source,
+		labels:   labels,
+		progress: c.config.Progress,
+		release:  release,
 	}
 	if o.SkipDamaged {
 		source.SkipDamaged = func(d *DamagedBatch) { computation.Skipped = append(computation.Skipped, *d) }
@@ -147,41 +137,33 @@ func (c *Client) OpenComputation(ctx context.Context, function string, o Compute
 	return computation, nil
 }
 
-// row is a Result whose value is still an integer. That is nil for a removed record.
-type row struct {
-	Result
-	sum *big.Int
-}
-
-func (c *Computation) rows(ctx context.Context) iter.Seq2[row, error] {
-	return func(yield func(row, error) bool) {
-		c.Skipped, c.Shared = nil, 0
+// rows makes one pass over the results, and sets Skipped and Shared.
+func (c *Computation) rows(ctx context.Context) iter.Seq2[ops.Row, error] {
+	return func(yield func(ops.Row, error) bool) {
+		c.Skipped = nil
+		c.Shared = 0
 		var done int64
-		var names overlap
-		for b, err := range c.source.Batches(ctx) {
-			if err == nil && b.Holder == "" && len(c.labels) > 0 {
-				err = schema.ErrFailed.Withf("the cloud is of release 1, and does not label results; have it upgraded, or ask for no labels")
+		var identifiers overlap
+		for batch, err := range c.source.Batches(ctx) {
+			if err == nil {
+				err = checkLabelled(batch, c.labels)
 			}
 			if err != nil {
-				yield(row{}, err)
+				yield(ops.Row{}, err)
 				return
 			}
-			for i := range b.Slots {
-				r := row{Result: label(b, i, c.labels)}
-				if b.Results != nil {
-					r.ID, r.sum = b.Results[i].ID, b.Results[i].Sum
-				}
-				if !yield(r, nil) {
+			for row := range ops.Rows(batch) {
+				if !yield(row, nil) {
 					return
 				}
 			}
 			if !slices.Contains(c.labels, labelHolder) {
-				names.add(b)
+				identifiers.add(batch)
 			}
-			done += int64(len(b.Results))
+			done += int64(len(batch.Results))
 			c.progress(done, c.Records)
 		}
-		c.Shared = names.count()
+		c.Shared = identifiers.count()
 	}
 }
 
@@ -195,13 +177,10 @@ func (c *Computation) Close() error {
 // That is schema.ErrStale if records have been erased or replaced since the computation was opened.
 func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
-		for r, err := range c.rows(ctx) {
-			result := r.Result
-			if r.sum != nil {
-				result.Value, err = dataset.Result(c.source.Function, r.sum)
-			}
-			if r.sum != nil && err == nil {
-				result.Probability, err = dataset.Probability(c.source.Function, result.Value)
+		for row, err := range c.rows(ctx) {
+			var result Result
+			if err == nil {
+				result, err = c.describeRow(row)
 			}
 			mark(&err)
 			if !yield(result, err) || err != nil {
@@ -209,6 +188,20 @@ func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
 			}
 		}
 	}
+}
+
+func (c *Computation) describeRow(row ops.Row) (result Result, err error) {
+	result = labelled(row, c.labels)
+	if row.Removed {
+		return result, nil
+	}
+	result.ID = row.ID
+	result.Value, err = dataset.Result(c.source.Function, row.Sum)
+	if err != nil {
+		return result, err
+	}
+	result.Probability, err = dataset.Probability(c.source.Function, result.Value)
+	return result, err
 }
 
 // WriteCSV writes the results under the header id,<function>, and probability if
@@ -225,11 +218,11 @@ func (c *Computation) WriteCSV(ctx context.Context, w io.Writer, escape func(str
 	if err != nil {
 		return err
 	}
-	for r, err := range c.rows(ctx) {
-		if err == nil {
-			err = csv.WriteLabelled(escape(r.ID), r.sum, r.cells(c.labels, escape)...)
-		}
+	for row, err := range c.rows(ctx) {
 		if err != nil {
+			return err
+		}
+		if err := csv.WriteLabelled(escape(row.ID), row.Sum, labelCells(row, c.labels, escape)...); err != nil {
 			return err
 		}
 	}

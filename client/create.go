@@ -13,6 +13,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/text/words"
@@ -95,71 +96,102 @@ type Created struct {
 func (c *Client) Create(spec Spec) (_ Created, err error) {
 	defer mark(&err)
 	spec.Name = cmp.Or(spec.Name, "main")
-	folders, err := spec.folders(cmp.Or(c.config.URL, DefaultURL))
+	if err := schema.CheckName("deployment", spec.Name); err != nil {
+		return Created{}, badInput(err)
+	}
+	broker, err := spec.broker(cmp.Or(c.config.URL, DefaultURL))
 	if err != nil {
 		return Created{}, badInput(err)
+	}
+	founders, err := spec.readFounders()
+	if err != nil {
+		return Created{}, badInput(err)
+	}
+	if spec.RootCA != "" {
+		broker.RootCA, err = readCertificates(spec.RootCA)
+		if err != nil {
+			return Created{}, badInput(err)
+		}
 	}
 	plan, err := spec.plan()
 	if err != nil {
 		return Created{}, badInput(err)
 	}
 	planned := deploy.Planned(spec.Name, plan, spec.Strict)
-	planned.Broker, planned.Founders = folders.Broker, folders.Founders
+	planned.Broker = broker
+	planned.Founders = founders
 	if _, err := deploy.Create(c.config.Dir, planned); err != nil {
 		return Created{}, err
 	}
 	if operator := c.layout.Party(deploy.Operator); deploy.Exists(operator) && len(plan.Functions) > 0 {
-		if err := storePlanned(operator, plan.Functions); err != nil {
+		if err := ops.StorePlanned(operator, plan.Functions); err != nil {
 			return Created{}, err
 		}
 	}
-	limits := plan.Scheme.Limits()
-	created := Created{
-		Deployment: spec.Name, Dir: c.config.Dir, URL: folders.Broker.URL, Suite: plan.Scheme.Name(), Strict: spec.Strict, Parameters: map[string]string{},
-		BatchRecords: limits.BatchSize, BatchBytes: limits.CiphertextBytes, UpdateKeyBytes: limits.UpdateKeyBytes, Scheme: plan.Scheme,
-		RevocationBytes: limits.GroupKeyBytes, BroadcastBytes: limits.UpdateInfoBytes,
-		Columns: plan.Columns, Functions: describeFunctions(plan.Columns, plan.Functions), Notes: append(orEmpty(plan.Notes), spec.notes(limits)...),
-	}
-	for _, fact := range plan.Scheme.Describe() {
-		created.Parameters[fact.Name] = fact.Value
-	}
-	return created, nil
+	return spec.describe(plan, c.config.Dir, broker.URL), nil
 }
 
-func (s Spec) folders(url string) (spec deploy.Spec, err error) {
-	spec = deploy.Spec{Name: s.Name, Broker: party.Broker{URL: url, Replicas: s.Replicas}}
-	if err := schema.CheckName("deployment", s.Name); err != nil {
-		return spec, err
+func (s Spec) describe(plan *dataset.Plan, dir, url string) Created {
+	parameters := map[string]string{}
+	for _, fact := range plan.Scheme.Describe() {
+		parameters[fact.Name] = fact.Value
 	}
+	limits := plan.Scheme.Limits()
+	return Created{
+		Deployment:      s.Name,
+		Dir:             dir,
+		URL:             url,
+		Suite:           plan.Scheme.Name(),
+		Strict:          s.Strict,
+		Parameters:      parameters,
+		BatchRecords:    limits.BatchSize,
+		BatchBytes:      limits.CiphertextBytes,
+		UpdateKeyBytes:  limits.UpdateKeyBytes,
+		Columns:         plan.Columns,
+		RevocationBytes: limits.GroupKeyBytes,
+		BroadcastBytes:  limits.UpdateInfoBytes,
+		Functions:       describeFunctions(plan.Columns, plan.Functions),
+		Notes:           append(orEmpty(plan.Notes), s.notes(limits)...),
+		Scheme:          plan.Scheme,
+	}
+}
+
+// broker checks where the deployment's broker is to be, and how many replicas it keeps.
+func (s Spec) broker(url string) (party.Broker, error) {
 	if _, err := parseBrokers(url); err != nil {
-		return spec, err
+		return party.Broker{}, err
 	}
 	if s.Replicas < 0 || s.Replicas > maxReplicas {
-		return spec, fmt.Errorf("replicas must be from 1 to %d", maxReplicas)
+		return party.Broker{}, fmt.Errorf("replicas must be from 1 to %d", maxReplicas)
 	}
+	return party.Broker{URL: url, Replicas: s.Replicas}, nil
+}
+
+func (s Spec) readFounders() (founders []schema.Party, err error) {
 	for _, path := range s.Founders {
 		p, err := readPublicKeys(path)
 		if err != nil {
-			return spec, err
+			return nil, err
 		}
-		spec.Founders = append(spec.Founders, p)
+		founders = append(founders, p)
 	}
-	if s.RootCA != "" {
-		spec.Broker.RootCA, err = readCertificates(s.RootCA)
-	}
-	return spec, err
+	return founders, nil
 }
 
 // parseBrokers checks a list of addresses, which ends up in a public file and in logs.
 func parseBrokers(urls string) ([]*url.URL, error) {
 	brokers, err := party.ParseBrokers(urls)
-	if slices.ContainsFunc(brokers, func(u *url.URL) bool { return u.User != nil || u.Scheme != "nats" && u.Scheme != "tls" }) {
-		return nil, schema.ErrInvalid.Withf("write the broker's address as nats://host:port or tls://host:port, with no user or password")
+	for _, address := range brokers {
+		knownScheme := address.Scheme == "nats" || address.Scheme == "tls"
+		if address.User != nil || !knownScheme {
+			return nil, schema.ErrInvalid.Withf("write the broker's address as nats://host:port or tls://host:port, with no user or password")
+		}
 	}
 	return brokers, err
 }
 
-// readCertificates leaves out all else, since a PEM file may hold a private key too, and deployment.json is public.
+// readCertificates returns the certificates of a PEM file. It leaves out all else,
+// since the file may hold a private key too, and deployment.json is public.
 func readCertificates(path string) (string, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -177,6 +209,7 @@ func readCertificates(path string) (string, error) {
 	return string(certificates), nil
 }
 
+// plan sizes the columns and chooses the suite's parameters.
 func (s Spec) plan() (*dataset.Plan, error) {
 	planner, err := suites.Choose(s.Name, s.Suite, s.Insecure)
 	if err != nil {

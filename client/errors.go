@@ -63,7 +63,7 @@ func kindOf(err error) error {
 	return schema.ErrFailed
 }
 
-// mark is deferred by everything that is exported.
+// mark makes an error match one of the kinds that the package promises. Everything that is exported defers it.
 func mark(err *error) {
 	if *err != nil {
 		*err = marked{kindOf(*err), *err}

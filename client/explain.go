@@ -43,16 +43,17 @@ type Identification struct {
 // pool their results. An institution may ask about itself, and need not give its name.
 func (c *Client) Explain(ctx context.Context, institutions ...string) (_ Explanation, err error) {
 	defer mark(&err)
-	n, view, err := c.read(ctx)
+	actor, view, err := c.act(ctx)
 	if err != nil {
 		return Explanation{}, err
 	}
-	self := n.Identity
+	self := actor.Node.Identity
+	namesOthers := slices.ContainsFunc(institutions, func(name string) bool { return name != self.Name })
 	switch {
-	case self.Role == schema.RoleInstitution && !slices.ContainsFunc(institutions, func(name string) bool { return name != self.Name }):
+	case self.Role == schema.RoleInstitution && !namesOthers:
 		institutions = []string{self.Name}
 	case !slices.Contains(overseers, self.Role):
-		return Explanation{}, n.Folder.Need(overseers...)
+		return Explanation{}, actor.Node.Folder.Need(overseers...)
 	case len(institutions) == 0:
 		return Explanation{}, schema.ErrInvalid.Withf("name the institution to explain; `ehrshare status` lists them")
 	}
@@ -63,20 +64,25 @@ func (c *Client) Explain(ctx context.Context, institutions ...string) (_ Explana
 		}
 		tenures = append(tenures, view.TenuresOf(name)...)
 	}
-	return Explanation{institutions, know(view, ledger.Held(slices.Clone(tenures))), know(view, tenures)}, nil
+	held := ledger.Held(slices.Clone(tenures))
+	return Explanation{Institutions: institutions, Now: describeKnowledge(view, held), Ever: describeKnowledge(view, tenures)}, nil
 }
 
 func columnNames(columns []schema.Column, indexes []int) []string {
 	return each(indexes, func(i int) string { return columns[i].Name })
 }
 
-func know(view ledger.View, tenures []ledger.Tenure) Knowledge {
-	columns, held := view.Deployment().Columns, view.FunctionsOf(tenures)
+// describeKnowledge says what the functions of some tenures give away.
+func describeKnowledge(view ledger.View, tenures []ledger.Tenure) Knowledge {
+	columns := view.Deployment().Columns
+	held := view.FunctionsOf(tenures)
 	report := disclosure.Guard{Columns: columns, Spreads: view.Spreads()}.Explain(held, view.Functions())
 	return Knowledge{
-		Functions: each(held, functionName), Rank: report.Rank, Findings: orEmpty(report.Findings),
-		Exposed: each(report.Isolated, func(e disclosure.Exposure) Derivation { return Derivation{columns[e.Column].Name, e.Functions} }),
-		Derived: each(report.Derived, func(d disclosure.Derived) Derivation { return Derivation{d.Function, d.From} }),
+		Functions: each(held, functionName),
+		Rank:      report.Rank,
+		Findings:  orEmpty(report.Findings),
+		Exposed:   each(report.Isolated, func(e disclosure.Exposure) Derivation { return Derivation{columns[e.Column].Name, e.Functions} }),
+		Derived:   each(report.Derived, func(d disclosure.Derived) Derivation { return Derivation{d.Function, d.From} }),
 		Identifying: each(report.Identifying, func(i disclosure.Identity) Identification {
 			return Identification{i.Function, columnNames(columns, i.Columns)}
 		}),

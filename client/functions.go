@@ -2,21 +2,15 @@ package client
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"math/big"
-	"slices"
 
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/number/decimal"
-	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/schema"
 )
-
-// plannedFile, in the first operator's folder, holds the functions of a Spec until there is a GM to define them.
-const plannedFile = "planned-functions"
 
 // Function is a weighted sum as the deployment computes it. All numbers are plain decimals.
 type Function struct {
@@ -37,7 +31,16 @@ type Function struct {
 
 func describeFunction(columns []schema.Column, f schema.Function) Function {
 	width, _ := precision.Width(f) // the GM has checked it
-	described := Function{Name: f.Name, Weights: map[string]string{}, Intercept: f.Intercept, ErrorBound: f.ErrorBound, Precision: f.Precision, Noisy: width > 0, Link: f.Link, Baseline: f.Baseline}
+	described := Function{
+		Name:       f.Name,
+		Weights:    map[string]string{},
+		Intercept:  f.Intercept,
+		ErrorBound: f.ErrorBound,
+		Precision:  f.Precision,
+		Noisy:      width > 0,
+		Link:       f.Link,
+		Baseline:   f.Baseline,
+	}
 	for i, c := range columns {
 		// The GM admits only functions with one integer for each column.
 		if w, ok := new(big.Rat).SetString(f.Weights[i]); ok && w.Sign() != 0 {
@@ -69,14 +72,15 @@ func (c *Client) Define(ctx context.Context, name string, d dataset.Definition) 
 	if err != nil {
 		return Defined{}, badInput(err)
 	}
-	operator, _, err := c.manage(ctx, schema.RoleOperator)
+	operator, _, err := c.actAfterPlanned(ctx, schema.RoleOperator)
 	if err != nil {
 		return Defined{}, err
 	}
-	f, defined, err := c.compile(formula, operator.Node)
-	if err == nil {
-		defined.Added, err = operator.Define(ctx, f)
+	f, defined, err := c.compile(operator, formula)
+	if err != nil {
+		return Defined{}, err
 	}
+	defined.Added, err = operator.Define(ctx, f)
 	return defined, err
 }
 
@@ -87,32 +91,30 @@ func (c *Client) Preview(ctx context.Context, name string, d dataset.Definition)
 	if err != nil {
 		return Defined{}, badInput(err)
 	}
-	node, _, err := c.read(ctx, schema.RoleOperator)
+	operator, _, err := c.act(ctx, schema.RoleOperator)
 	if err != nil {
 		return Defined{}, err
 	}
-	_, defined, err := c.compile(formula, node)
+	_, defined, err := c.compile(operator, formula)
 	return defined, err
 }
 
-func (c *Client) compile(formula *dataset.Formula, node *party.Node) (schema.Function, Defined, error) {
-	columns := node.Deployment.Columns
-	f, err := formula.Compile(columns, node.Suite.Limits())
+// compile returns a formula's function and its description, and passes its notes to Config.Notice.
+func (c *Client) compile(operator ops.Actor, formula *dataset.Formula) (schema.Function, Defined, error) {
+	f, notes, err := operator.Compile(formula)
 	if err != nil {
-		return f, Defined{}, badInput(err)
+		return schema.Function{}, Defined{}, badInput(err)
 	}
-	weights, _ := formula.Align(columns) // Compile has done the same
-	notes := append(formula.Notes(columns), precision.Notes(f, weights, columns)...)
 	for _, note := range notes {
 		c.notice("note: %s", note)
 	}
-	return f, Defined{Function: describeFunction(columns, f), Notes: notes}, nil
+	return f, Defined{Function: describeFunction(operator.Node.Deployment.Columns, f), Notes: notes}, nil
 }
 
 // Functions lists every function in the order of definition or, to an institution, those that it holds.
 func (c *Client) Functions(ctx context.Context) (_ []Function, err error) {
 	defer mark(&err)
-	caller, view, err := c.manage(ctx)
+	caller, view, err := c.actAfterPlanned(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -137,12 +139,13 @@ type Retirement struct {
 // Retire ends new grants of a function, for good. It stays in the history, and in the disclosure guard's memory.
 func (c *Client) Retire(ctx context.Context, function string) (_ Retirement, err error) {
 	defer mark(&err)
-	operator, _, err := c.manage(ctx, schema.RoleOperator)
+	operator, _, err := c.actAfterPlanned(ctx, schema.RoleOperator)
 	if err != nil {
 		return Retirement{}, err
 	}
 	r := Retirement{Function: function, HeldBy: []string{}}
-	if r.Changed, err = operator.Retire(ctx, function); err != nil {
+	r.Changed, err = operator.Retire(ctx, function)
+	if err != nil {
 		return r, err
 	}
 	view, err := operator.Node.Sync(ctx)
@@ -155,45 +158,4 @@ func (c *Client) Retire(ctx context.Context, function string) (_ Retirement, err
 		}
 	}
 	return r, nil
-}
-
-// manage is read for a call that should find the functions of the Spec already defined.
-func (c *Client) manage(ctx context.Context, roles ...schema.Role) (party.Operator, ledger.View, error) {
-	n, view, err := c.read(ctx, roles...)
-	operator := party.Operator{Node: n}
-	if err != nil {
-		return operator, view, err
-	}
-	defined, err := definePlanned(ctx, operator)
-	if err == nil && defined {
-		view, err = n.Sync(ctx)
-	}
-	return operator, view, err
-}
-
-func storePlanned(dir string, functions []schema.Function) error {
-	h, err := party.OpenFolder(dir)
-	if err != nil {
-		return err
-	}
-	return party.StoreState(h, plannedFile, functions)
-}
-
-// definePlanned may be cut short or run twice at once, since defining a function again changes nothing.
-func definePlanned(ctx context.Context, operator party.Operator) (found bool, err error) {
-	folder := operator.Node.Folder
-	functions, found, err := party.LoadState[[]schema.Function](folder, plannedFile)
-	if err != nil || !found {
-		return false, err
-	}
-	for _, f := range functions {
-		if _, err := operator.Define(ctx, f); err != nil {
-			if errors.Is(err, schema.ErrConflict) || errors.Is(err, schema.ErrInvalid) {
-				// It will never be accepted, so it must not stand in the way of every later command.
-				_ = party.StoreState(folder, plannedFile, slices.DeleteFunc(functions, func(g schema.Function) bool { return g.Name == f.Name }))
-			}
-			return true, fmt.Errorf("define %q, which was given to init: %w", f.Name, err)
-		}
-	}
-	return true, folder.RemoveState(plannedFile)
 }

@@ -18,65 +18,77 @@ import (
 type lease struct {
 	supervisor deploy.Supervisor[deploy.Agent]
 	member     *deploy.Member[deploy.Agent]
-	users      int // guarded by connections.mu
+	users      int // guarded by shared.mu
 }
 
 func (l *lease) stop() { l.supervisor.StopAll(errClosed) }
 
-// borrow returns the running agent of a holder's or an institution's folder.
-func (c *Client) borrow(ctx context.Context, f *party.Folder, role schema.Role) (agent deploy.Agent, release func(), err error) {
-	if err := f.Need(role); err != nil {
-		return agent, nil, err
+// borrow returns the running agent of a holder's or an institution's folder. Call release when done with it.
+func (c *Client) borrow(ctx context.Context, folder *party.Folder, role schema.Role) (agent deploy.Agent, release func(), err error) {
+	if err := folder.Need(role); err != nil {
+		return deploy.Agent{}, nil, err
 	}
-	o, cfg := c.open, cloud.Config{Config: c.settings(f)}
-	o.mu.Lock()
-	if o.closed {
-		o.mu.Unlock()
-		return agent, nil, errClosed
-	}
-	l := o.leases[f.Dir]
-	if l == nil {
-		l = &lease{}
-		l.member = l.supervisor.Start(f.Dir, func(life context.Context, ready func(deploy.Agent)) error {
-			return c.inTurn(life, f, cfg, ready)
-		})
-		o.leases[f.Dir] = l
-	}
-	l.users++
-	o.mu.Unlock()
-
-	release = sync.OnceFunc(func() {
-		o.mu.Lock()
-		l.users--
-		last := l.users == 0
-		if last {
-			delete(o.leases, f.Dir)
-		}
-		o.mu.Unlock()
-		if last {
-			l.stop()
-		}
+	cfg := cloud.Config{Config: c.settings(folder)}
+	l, err := c.shared.takeLease(folder.Dir, func(life context.Context, ready func(deploy.Agent)) error {
+		return c.runWhenFree(life, role, cfg, ready)
 	})
-	if agent, err = l.member.Await(ctx); err != nil {
-		release()
+	if err != nil {
+		return deploy.Agent{}, nil, err
 	}
-	return agent, release, err
+	release = sync.OnceFunc(func() { c.shared.returnLease(folder.Dir, l) })
+	agent, err = l.member.Await(ctx)
+	if err != nil {
+		release()
+		return deploy.Agent{}, nil, err
+	}
+	return agent, release, nil
 }
 
-// inTurn runs an agent, and first waits if another process has its folder.
-func (c *Client) inTurn(ctx context.Context, f *party.Folder, cfg cloud.Config, ready func(deploy.Agent)) error {
-	var pause flow.Backoff
-	request := deploy.FolderRequest{Dir: f.Dir}
+// takeLease adds a user to a folder's lease. For the first, it starts the agent with run.
+func (s *shared) takeLease(dir string, run func(life context.Context, ready func(deploy.Agent)) error) (*lease, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return nil, errClosed
+	}
+	l := s.leases[dir]
+	if l == nil {
+		l = &lease{}
+		l.member = l.supervisor.Start(dir, run)
+		s.leases[dir] = l
+	}
+	l.users++
+	return l, nil
+}
+
+// returnLease takes a user off a lease, and stops the agent after the last.
+func (s *shared) returnLease(dir string, l *lease) {
+	s.mu.Lock()
+	l.users--
+	last := l.users == 0
+	if last {
+		delete(s.leases, dir)
+	}
+	s.mu.Unlock()
+	if last {
+		l.stop()
+	}
+}
+
+// runWhenFree runs an agent, and first waits if another process has its folder.
+func (c *Client) runWhenFree(ctx context.Context, role schema.Role, cfg cloud.Config, ready func(deploy.Agent)) error {
+	request := deploy.FolderRequest{Dir: cfg.Dir}
 	defer request.Withdraw()
-	for deadline, told := time.Now().Add(cfg.Timeout), false; ; told = true {
-		err := deploy.RunAgent(ctx, f.Identity.Role, cfg, ready)
+	announceWait := sync.OnceFunc(func() { c.notice("Waiting for another process to finish with %s.", cfg.Dir) })
+	deadline := time.Now().Add(cfg.Timeout)
+	var pause flow.Backoff
+	for {
+		err := deploy.RunAgent(ctx, role, cfg, ready)
 		if !errors.Is(err, party.ErrLocked) || time.Now().After(deadline) {
 			return err
 		}
 		request.Make()
-		if !told {
-			c.notice("Waiting for another process to finish with %s.", f.Dir)
-		}
+		announceWait()
 		if !pause.Wait(ctx) {
 			return nil
 		}

@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -43,23 +43,30 @@ func (c *Client) Keygen(role schema.Role, name, manifest string) (_ Party, err e
 	}
 	var copied *party.Manifest
 	if manifest != "" {
-		m, err := party.ReadManifest(manifest)
-		if errors.Is(err, party.ErrDamaged) || err == nil && m.Deployment.Name == "" {
-			return Party{}, schema.ErrInvalid.Withf("%s is not a %s; ask the operator for it", manifest, party.ManifestFile)
-		}
+		copied, err = readManifest(manifest)
 		if err != nil {
-			return Party{}, badInput(err)
+			return Party{}, err
 		}
-		copied = &m
 	}
 	p, err := deploy.NewKeys(c.config.Dir, copied, role, name)
 	return Party{p.Name, p.Role, p.NKey, c.config.Dir}, err
 }
 
+// readManifest reads the deployment.json that someone has handed over.
+func readManifest(path string) (*party.Manifest, error) {
+	m, err := party.ReadManifest(path)
+	otherJSON := err == nil && m.Deployment.Name == ""
+	if otherJSON || errors.Is(err, party.ErrDamaged) {
+		return nil, schema.ErrInvalid.Withf("%s is not a %s; ask the operator for it", path, party.ManifestFile)
+	}
+	return &m, badInput(err)
+}
+
 // readPublicKeys reads the party.json that someone has handed over.
 func readPublicKeys(path string) (schema.Party, error) {
 	p, err := party.ReadPublicKeys(path)
-	if errors.Is(err, party.ErrDamaged) || err == nil && p.Name == "" {
+	otherJSON := err == nil && p.Name == ""
+	if otherJSON || errors.Is(err, party.ErrDamaged) {
 		return p, schema.ErrInvalid.Withf("%s is not a %s; ask for the one that `ehrshare keygen` wrote", path, party.PublicKeysFile)
 	}
 	return p, badInput(err)
@@ -81,11 +88,11 @@ func (c *Client) EnrollInto(ctx context.Context, role schema.Role, name, dir str
 	if err := cmp.Or(deploy.CheckRole(role, deploy.EnrollableRoles), schema.CheckName(string(role), name)); err != nil {
 		return Enrollment{}, err
 	}
-	operator, _, err := c.manage(ctx, schema.RoleOperator)
+	operator, _, err := c.actAfterPlanned(ctx, schema.RoleOperator)
 	if err != nil {
 		return Enrollment{}, err
 	}
-	p, added, err := deploy.Enroll(ctx, operator, dir, role, name)
+	p, added, err := operator.EnrollFolder(ctx, dir, role, name)
 	return Enrollment{Party{p.Name, p.Role, p.NKey, dir}, added}, err
 }
 
@@ -96,7 +103,7 @@ func (c *Client) EnrollKeys(ctx context.Context, path string) (_ Enrollment, err
 	if err != nil {
 		return Enrollment{}, err
 	}
-	operator, _, err := c.manage(ctx, schema.RoleOperator)
+	operator, _, err := c.actAfterPlanned(ctx, schema.RoleOperator)
 	if err != nil {
 		return Enrollment{}, err
 	}
@@ -119,7 +126,7 @@ type PartyChange struct {
 // A NATS server of your own admits the party until it has loaded new accounts.
 func (c *Client) Remove(ctx context.Context, name string) (_ PartyChange, err error) {
 	defer mark(&err)
-	return c.changeParty(ctx, name, func(o party.Operator) (uint64, error) { return o.Remove(ctx, name) })
+	return c.changeParty(ctx, name, func(operator ops.Actor) (uint64, error) { return operator.Remove(ctx, name) })
 }
 
 // Rekey gives an enrolled party the new keys of a party.json, which Keygen made under the same name
@@ -130,35 +137,35 @@ func (c *Client) Rekey(ctx context.Context, path string) (_ PartyChange, err err
 	if err != nil {
 		return PartyChange{}, err
 	}
-	return c.changeParty(ctx, p.Name, func(o party.Operator) (uint64, error) { return o.Rekey(ctx, p) })
+	return c.changeParty(ctx, p.Name, func(operator ops.Actor) (uint64, error) { return operator.Rekey(ctx, p) })
 }
 
-func (c *Client) changeParty(ctx context.Context, name string, change func(party.Operator) (uint64, error)) (PartyChange, error) {
-	n, view, err := c.read(ctx, schema.RoleOperator)
+// changeParty makes a change that ends a party's keys, and describes what came of it.
+func (c *Client) changeParty(ctx context.Context, name string, change func(ops.Actor) (entry uint64, err error)) (PartyChange, error) {
+	operator, view, err := c.act(ctx, schema.RoleOperator)
 	if err != nil {
 		return PartyChange{}, err
 	}
-	entry, err := change(party.Operator{Node: n})
+	entry, err := change(operator)
 	done := PartyChange{Name: name, Role: view.RoleOf(name), Changed: entry != 0}
-	// An operator that has ended its own keys can read no more, and has started no version.
-	if err != nil || entry == 0 || name == n.Identity.Name {
+	if err != nil || !done.Changed {
 		return done, err
 	}
-	if view, err = n.Sync(ctx); err != nil {
-		return done, fmt.Errorf("the change is made, as ledger entry %d, but cannot be read back: %w", entry, err)
+	if name == operator.Node.Identity.Name {
+		// An operator that has ended its own keys can read no more, and has started no version.
+		return done, nil
 	}
-	if _, owed := view.At(entry).OwesVersion(); owed && entry < view.Head.Number {
-		bumped, _ := view.Entry(entry + 1).Event.(schema.VersionBumped)
-		done.Version, done.Revoked = bumped.Version, bumped.Revoked
-	}
-	return done, nil
+	bumped, err := operator.VersionStartedBy(ctx, entry)
+	done.Version = bumped.Version
+	done.Revoked = bumped.Revoked
+	return done, err
 }
 
 // Parties lists the founders, and then everyone else in the order of enrolment, but for those removed.
 // It is for an operator or an observer, and needs only the broker.
 func (c *Client) Parties(ctx context.Context) (_ []Party, err error) {
 	defer mark(&err)
-	_, view, err := c.read(ctx, overseers...)
+	_, view, err := c.act(ctx, overseers...)
 	if err != nil {
 		return nil, err
 	}

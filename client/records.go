@@ -3,10 +3,9 @@ package client
 import (
 	"cmp"
 	"context"
-	"slices"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -28,21 +27,23 @@ type Erased struct {
 	Records int64  `json:"records"` // 0 if they were erased already
 }
 
-// about connects for a call about a holder: as the operator if one is named, and otherwise as the holder.
-func (c *Client) about(ctx context.Context, holder string) (*party.Node, string, error) {
+// actForHolder connects for a call about a holder's records: as the operator if a holder
+// is named, and otherwise as the holder. It also returns the holder's name.
+func (c *Client) actForHolder(ctx context.Context, holder string) (ops.Actor, string, error) {
 	role := schema.RoleHolder
 	if holder != "" {
 		role = schema.RoleOperator
 	}
-	f, err := c.layout.Find(c.as, role)
+	folder, err := c.layout.Find(c.as, role)
 	if err != nil {
-		return nil, "", err
+		return ops.Actor{}, "", err
 	}
-	if holder == "" && f.Identity.Role != schema.RoleHolder {
-		return nil, "", schema.ErrInvalid.Withf("%q is %s; name the holder with --holder", f.Identity.Name, words.A(f.Identity.Role))
+	self := folder.Identity
+	if holder == "" && self.Role != schema.RoleHolder {
+		return ops.Actor{}, "", schema.ErrInvalid.Withf("%q is %s; name the holder with --holder", self.Name, words.A(self.Role))
 	}
-	n, err := c.connect(ctx, f)
-	return n, cmp.Or(holder, f.Identity.Name), err
+	actor, err := c.connect(ctx, folder)
+	return actor, cmp.Or(holder, self.Name), err
 }
 
 // Erase removes records, all or none. Once it returns, the cloud never serves them. Their bytes
@@ -50,11 +51,11 @@ func (c *Client) about(ctx context.Context, holder string) (*party.Node, string,
 // The first erasure, update or replacement closes whole-batch reads, and needs every service to be up.
 func (c *Client) Erase(ctx context.Context, e Erasure) (_ Erased, err error) {
 	defer mark(&err)
-	n, holder, err := c.about(ctx, e.Holder)
+	actor, holder, err := c.actForHolder(ctx, e.Holder)
 	if err != nil {
 		return Erased{}, err
 	}
-	records, err := n.Erase(ctx, schema.EraseRequest{Holder: holder, IDs: e.IDs, Upload: e.Upload, All: e.All})
+	records, err := actor.Erase(ctx, schema.EraseRequest{Holder: holder, IDs: e.IDs, Upload: e.Upload, All: e.All})
 	return Erased{holder, records}, err
 }
 
@@ -72,62 +73,38 @@ type StoredUpload struct {
 	ReadBy []schema.Right `json:"read_by"`
 }
 
-func listUploads(ctx context.Context, n *party.Node, holder string) (all []schema.UploadState, err error) {
-	for {
-		reply, err := party.CallNewer(ctx, n, schema.OpUploads, schema.UploadsRequest{Holder: holder, After: len(all)})
-		if err != nil || len(reply.Uploads) == 0 {
-			return all, err
-		}
-		all = append(all, reply.Uploads...)
-	}
-}
-
 // Uploads lists a holder's uploads, in order. With no name, the client acts as the holder. With one, as the operator.
 func (c *Client) Uploads(ctx context.Context, holder string) (_ []StoredUpload, err error) {
 	defer mark(&err)
-	n, holder, err := c.about(ctx, holder)
+	actor, holder, err := c.actForHolder(ctx, holder)
 	if err != nil {
 		return nil, err
 	}
-	states, err := listUploads(ctx, n, holder)
+	uploads, err := actor.UploadHistories(ctx, holder)
 	if err != nil {
 		return nil, err
 	}
-	uploads := each(states, func(s schema.UploadState) StoredUpload {
-		u := StoredUpload{Holder: holder, Upload: s.Upload, Batches: s.Batches, Records: s.Records, Erased: s.Erased, ReadBy: []schema.Right{}}
-		u.Pending = s.Pending && s.Ended == 0
-		return u
-	})
-	times := map[int]time.Time{}
-	for r, err := range n.Replay(ctx, 0, n.Namespace.Events(string(schema.RoleCloud), "*", "*")) {
-		if err != nil {
-			return nil, err
+	return each(uploads, func(u ops.UploadHistory) StoredUpload {
+		return StoredUpload{
+			Holder:  holder,
+			Upload:  u.Upload,
+			Time:    u.Time,
+			Batches: u.Batches,
+			Records: u.Records,
+			Erased:  u.Erased,
+			Pending: u.Pending && u.Ended == 0,
+			ReadBy:  orEmpty(u.ReadBy),
 		}
-		switch e := r.Event.(type) {
-		case schema.BatchStored:
-			times[e.Batch] = time.UnixMilli(r.Header.Time).UTC()
-		case schema.CiphertextsServed:
-			for i, s := range states {
-				counted := !s.Pending && s.Batch <= e.Batches && s.Added <= e.Revision && (s.Ended == 0 || e.Revision < s.Ended)
-				if counted && !slices.Contains(uploads[i].ReadBy, e.Right) {
-					uploads[i].ReadBy = append(uploads[i].ReadBy, e.Right)
-				}
-			}
-		}
-	}
-	for i, s := range states {
-		uploads[i].Time = times[s.Batch]
-	}
-	return uploads, nil
+	}), nil
 }
 
 // Rotate starts a version that revokes nothing. All keys change, and the re-encryption
 // that follows purges the records erased so far: see WaitReencrypted. The reason is public.
 func (c *Client) Rotate(ctx context.Context, reason string) (_ schema.VersionBumped, err error) {
 	defer mark(&err)
-	n, _, err := c.read(ctx, schema.RoleOperator)
+	operator, _, err := c.act(ctx, schema.RoleOperator)
 	if err != nil {
 		return schema.VersionBumped{}, err
 	}
-	return party.Operator{Node: n}.Rotate(ctx, reason)
+	return operator.Rotate(ctx, reason)
 }

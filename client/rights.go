@@ -1,12 +1,10 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -41,15 +39,12 @@ func (c *Client) ForceGrant(ctx context.Context, institution, function string) (
 
 func (c *Client) grant(ctx context.Context, right schema.Right, force bool) (_ Grant, err error) {
 	defer mark(&err)
-	operator, view, err := c.manage(ctx, schema.RoleOperator)
+	operator, view, err := c.actAfterPlanned(ctx, schema.RoleOperator)
 	if err != nil {
 		return Grant{}, err
 	}
-	if operator.Node.Folder.Initial.Strict && !view.Strict() {
-		// A GM that has just started writes that before it answers. One of release 1 never does.
-		if _, err := operator.EnableStrict(ctx); err != nil {
-			return Grant{}, fmt.Errorf("the deployment was made strict, and its ledger does not say so yet: %w", err)
-		}
+	if err := operator.ConfirmStrict(ctx, view); err != nil {
+		return Grant{}, err
 	}
 	granted, err := operator.Grant(ctx, right, force)
 	if err != nil {
@@ -58,22 +53,26 @@ func (c *Client) grant(ctx context.Context, right schema.Right, force bool) (_ G
 	if granted != nil {
 		return describeGrant(*granted, true), nil
 	}
-	// The warnings of a right that is held still stand.
-	if view, err = operator.Node.Sync(ctx); err != nil {
+	// The right was held already. Its findings still stand, but this call exposed nothing.
+	earlier, err := operator.StandingGrant(ctx, right)
+	if err != nil {
 		return Grant{}, err
 	}
-	earlier := schema.Granted{Right: right}
-	if tenure, err := view.Authorize(right); err == nil {
-		earlier, _ = view.Entry(tenure.Granted).Event.(schema.Granted)
-	}
-	earlier.Exposes, earlier.Forced = nil, false // this call exposed nothing
+	earlier.Exposes = nil
+	earlier.Forced = false
 	return describeGrant(earlier, false), nil
 }
 
 func describeGrant(e schema.Granted, added bool) Grant {
 	g := Grant{
-		Right: e.Right, Added: added, Exposes: orEmpty(e.Exposes), Identifies: []string{}, Rebuilds: []string{},
-		Findings: orEmpty(e.Findings), SafePrecision: e.SafePrecision, Forced: e.Forced,
+		Right:         e.Right,
+		Added:         added,
+		Exposes:       orEmpty(e.Exposes),
+		Identifies:    []string{},
+		Rebuilds:      []string{},
+		Findings:      orEmpty(e.Findings),
+		SafePrecision: e.SafePrecision,
+		Forced:        e.Forced,
 	}
 	for _, f := range e.Findings {
 		switch f.Kind {
@@ -95,7 +94,7 @@ func describeGrant(e schema.Granted, added bool) Grant {
 // the rights that are held as they are. changed is false if the deployment was strict already.
 func (c *Client) EnableStrict(ctx context.Context) (changed bool, err error) {
 	defer mark(&err)
-	operator, _, err := c.manage(ctx, schema.RoleOperator)
+	operator, _, err := c.actAfterPlanned(ctx, schema.RoleOperator)
 	if err != nil {
 		return false, err
 	}
@@ -112,11 +111,11 @@ func (c *Client) Revoke(ctx context.Context, institution, function string) (sche
 // re-encryption. It fills in the request's Change.
 func (c *Client) RevokeMany(ctx context.Context, req schema.RevokeRequest) (_ schema.VersionBumped, err error) {
 	defer mark(&err)
-	n, _, err := c.read(ctx, schema.RoleOperator)
+	operator, _, err := c.act(ctx, schema.RoleOperator)
 	if err != nil {
 		return schema.VersionBumped{}, err
 	}
-	return party.Operator{Node: n}.Revoke(ctx, req)
+	return operator.Revoke(ctx, req)
 }
 
 // WaitReencrypted returns once every revocation so far has finished: all records
@@ -124,19 +123,15 @@ func (c *Client) RevokeMany(ctx context.Context, req schema.RevokeRequest) (_ sc
 // work takes, but fails with schema.ErrUnavailable if a service that it needs is down.
 func (c *Client) WaitReencrypted(ctx context.Context) (err error) {
 	defer mark(&err)
-	n, view, err := c.read(ctx, overseers...)
+	overseer, view, err := c.act(ctx, overseers...)
 	if err != nil {
 		return err
 	}
-	needed := []schema.Role{schema.RoleCloud, schema.RoleCA}
-	warned := map[int]bool{}
+	warned := map[int]bool{} // by batch
 	watch := func(event schema.Event) {
 		switch e := event.(type) {
 		case schema.ReencryptionProgress:
 			c.config.Progress(int64(e.Done), int64(e.Total))
-			if e.Version >= view.Version {
-				needed = needed[:1] // the CA has handed over the update key
-			}
 		case schema.ReencryptionFailing:
 			if !warned[e.Batch] {
 				warned[e.Batch] = true
@@ -144,23 +139,8 @@ func (c *Client) WaitReencrypted(ctx context.Context) (err error) {
 			}
 		}
 	}
-	for {
-		round, cancel := context.WithTimeout(ctx, n.Timeout)
-		err := party.Operator{Node: n}.WaitReencrypted(round, view.Version, watch)
-		expired := round.Err() != nil && ctx.Err() == nil
-		cancel()
-		if err != nil && expired {
-			var services []Service
-			if services, err = ping(ctx, n, n.KnownLedger()); err == nil {
-				err = cmp.Or(ctx.Err(), down(services, needed...))
-			}
-			if err == nil {
-				continue
-			}
-		}
-		if err != nil {
-			return fmt.Errorf("re-encryption is held up: %w; `ehrshare status --wait` waits again", err)
-		}
-		return nil
+	if err := overseer.WaitReencryptedWhileUp(ctx, view.Version, watch); err != nil {
+		return fmt.Errorf("re-encryption is held up: %w; `ehrshare status --wait` waits again", err)
 	}
+	return nil
 }

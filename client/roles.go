@@ -20,7 +20,8 @@ import (
 func (c *Client) chooseRoles(o ServeOptions) (folders []*party.Folder, embedded *broker.Options, err error) {
 	roles := o.Roles
 	if len(roles) == 0 {
-		if roles, err = c.defaultRoles(); err != nil {
+		roles, err = c.defaultRoles()
+		if err != nil {
 			return nil, nil, err
 		}
 	}
@@ -45,12 +46,13 @@ func (c *Client) chooseRoles(o ServeOptions) (folders []*party.Folder, embedded 
 		err = schema.ErrInvalid.Withf("--workers must be above 0; only a cloud can leave re-encryption to others")
 	case slices.Contains(roles, schema.BrokerName):
 		embedded, err = c.placeBroker(o)
-	case o.Listen+o.CertFile != "":
+	case o.Listen != "" || o.CertFile != "":
 		err = schema.ErrInvalid.Withf("--listen and --tls-cert are for the role broker; to say where the broker is, use --url")
 	}
 	return folders, embedded, err
 }
 
+// defaultRoles is the party's own role or, in a deployment's folder, the broker and each service that has a folder there.
 func (c *Client) defaultRoles() ([]schema.Role, error) {
 	if c.layout.Own() || c.as != "" {
 		f, err := c.layout.Find(c.as, "")

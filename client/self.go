@@ -24,36 +24,25 @@ type Self struct {
 // Self describes the party that the client acts as, in any role. It needs only the broker.
 func (c *Client) Self(ctx context.Context) (_ Self, err error) {
 	defer mark(&err)
-	n, view, err := c.read(ctx)
+	actor, view, err := c.act(ctx)
 	if err != nil {
 		return Self{}, err
 	}
-	id, tenures := n.Identity, view.TenuresOf(n.Identity.Name)
-	self := Self{
-		Party: Party{id.Name, id.Role, id.NKey, n.Folder.Dir}, Deployment: n.Deployment.Name, Version: view.Version,
-		Columns: slices.Clone(n.Deployment.Columns), Tenures: describeTenures(view, tenures),
+	stored, err := actor.Holdings(ctx)
+	if err != nil {
+		return Self{}, err
 	}
-	self.Functions = describeFunctions(self.Columns, view.FunctionsOf(ledger.Held(tenures)))
-	counted := map[schema.Event]bool{} // an event can come twice
-	for r, err := range n.Replay(ctx, 0, n.Namespace.Events(string(schema.RoleCloud), "*", schema.Token(id.Name))) {
-		if err != nil {
-			return Self{}, err
-		}
-		switch e := r.Event.(type) {
-		case schema.BatchStored:
-			if !counted[e] {
-				self.Stored.Batches++
-			}
-			if !counted[e] && !e.Pending {
-				self.Stored.Records += int64(e.Records)
-			}
-			counted[e] = true
-		case schema.RecordsChanged:
-			if !counted[e] {
-				self.Stored.Records += e.Added - e.Erased
-			}
-			counted[e] = true
-		}
-	}
-	return self, nil
+	node := actor.Node
+	id := node.Identity
+	columns := node.Deployment.Columns
+	tenures := view.TenuresOf(id.Name)
+	return Self{
+		Party:      Party{id.Name, id.Role, id.NKey, node.Folder.Dir},
+		Deployment: node.Deployment.Name,
+		Version:    view.Version,
+		Columns:    slices.Clone(columns),
+		Tenures:    describeTenures(view, tenures),
+		Functions:  describeFunctions(columns, view.FunctionsOf(ledger.Held(slices.Clone(tenures)))),
+		Stored:     stored,
+	}, nil
 }

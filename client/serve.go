@@ -7,13 +7,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/schema"
-	"github.com/nats-io/nats.go"
 )
 
 // ServeOptions says what Serve runs. The zero value suits one machine.
@@ -56,12 +58,7 @@ func (c *Client) Serve(ctx context.Context, o ServeOptions) (_ *Server, err erro
 		failures <- err
 		stop(err)
 	}
-	c.open.mu.Lock()
-	if c.open.closed {
-		stop(errClosed)
-	}
-	c.open.servers = append(c.open.servers, s)
-	c.open.mu.Unlock()
+	c.shared.addServer(s)
 
 	restore := tuneCollector(folders)
 	err = c.start(life, s, folders, embedded, o)
@@ -99,45 +96,38 @@ func (s *Server) Close() error {
 	return s.Wait()
 }
 
-// tuneCollector leaves an application's own setting alone, unless the keys are large.
+// tuneCollector tunes the garbage collector if the update keys are large. Otherwise it leaves an application's own setting alone.
 func tuneCollector(folders []*party.Folder) (restore func()) {
-	if len(folders) > 0 {
-		// If the parameters do not load, the agent says so.
-		if suite, err := suites.Load(folders[0].Deployment.Suite, folders[0].Deployment.Parameters); err == nil && suite.Limits().UpdateKeyBytes > deploy.LargeKey {
-			return deploy.TuneCollector()
-		}
+	untuned := func() {}
+	if len(folders) == 0 {
+		return untuned
 	}
-	return func() {}
+	deployment := folders[0].Deployment
+	suite, err := suites.Load(deployment.Suite, deployment.Parameters)
+	if err != nil {
+		return untuned // the agent will say what is wrong
+	}
+	if suite.Limits().UpdateKeyBytes <= deploy.LargeKey {
+		return untuned
+	}
+	return deploy.TuneCollector()
 }
 
-func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, embedded *broker.Options, o ServeOptions) error {
-	log := c.config.Logger
+// start starts the broker, if one is embedded, and then the agent of each folder. It returns once all are at work.
+func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, embedded *broker.Options, o ServeOptions) (err error) {
 	roles := each(folders, func(f *party.Folder) string { return string(f.Identity.Role) })
-	options := c.config.NATSOptions
+	natsOptions := c.config.NATSOptions
 	if embedded != nil {
-		b, err := s.members.Start(schema.BrokerName, func(life context.Context, ready func(deploy.Agent)) error {
-			return deploy.RunBroker(life, *embedded, ready)
-		}).Await(ctx)
+		natsOptions, err = c.startBroker(ctx, s, *embedded)
 		if err != nil {
 			return err
 		}
-		// With TLS the agents keep to the name that the certificate is for.
-		if embedded.CertFile == "" {
-			c.open.mu.Lock()
-			c.open.url = b.Broker.URL()
-			c.open.mu.Unlock()
-			// Every stored byte passes between the cloud and the broker twice. An application's own options may need the socket.
-			if len(options) == 0 {
-				options = []nats.Option{b.Broker.InProcess()}
-			}
-		}
 		roles = append(roles, schema.BrokerName)
-		log.Info("listening", "party", schema.BrokerName, "url", b.Broker.URL())
 	}
 	members := each(folders, func(f *party.Folder) *deploy.Member[deploy.Agent] {
 		return s.members.Start(f.Dir, func(life context.Context, ready func(deploy.Agent)) error {
 			cfg := cloud.Config{Config: c.settings(f), Workers: o.Workers, PurgeWithin: o.PurgeWithin}
-			cfg.NATSOptions = options
+			cfg.NATSOptions = natsOptions
 			return deploy.KeepRunning(life, f.Identity.Party, cfg, ready)
 		})
 	})
@@ -146,18 +136,48 @@ func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, 
 			return err
 		}
 	}
-	// What cannot be defined now is left to the operator's next call.
-	if operator, err := party.OpenFolder(c.layout.Party(deploy.Operator)); err == nil && slices.Contains(roles, string(schema.RoleGM)) {
-		if planned, _ := operator.ListState(plannedFile); len(planned) > 0 {
-			helper := New(Config{Dir: operator.Dir, URL: c.settings(operator).URL, Timeout: c.config.Timeout, NATSOptions: c.config.NATSOptions})
-			defer helper.Close()
-			if _, _, err := helper.manage(ctx); err != nil && ctx.Err() == nil {
-				log.Warn("cannot define the functions given to init yet", "error", err)
-			}
-		}
+	if slices.Contains(roles, string(schema.RoleGM)) {
+		c.definePlanned(ctx)
 	}
 	if ctx.Err() == nil {
-		log.Info("serving", "roles", strings.Join(roles, ","))
+		c.config.Logger.Info("serving", "roles", strings.Join(roles, ","))
 	}
 	return nil
+}
+
+// startBroker starts the embedded broker, and returns the options with which the agents beside it connect.
+func (c *Client) startBroker(ctx context.Context, s *Server, o broker.Options) ([]nats.Option, error) {
+	member := s.members.Start(schema.BrokerName, func(life context.Context, ready func(deploy.Agent)) error {
+		return deploy.RunBroker(life, o, ready)
+	})
+	running, err := member.Await(ctx)
+	if err != nil {
+		return nil, err
+	}
+	natsOptions := c.config.NATSOptions
+	// With TLS the agents keep to the name that the certificate is for.
+	if o.CertFile == "" {
+		c.shared.setServedURL(running.Broker.URL())
+		// A pipe in memory spares the socket, which every stored byte would cross twice.
+		// An application's own options may need the socket.
+		if len(natsOptions) == 0 {
+			natsOptions = []nats.Option{running.Broker.InProcess()}
+		}
+	}
+	c.config.Logger.Info("listening", "party", schema.BrokerName, "url", running.Broker.URL())
+	return natsOptions, nil
+}
+
+// definePlanned defines the functions of the Spec, if the first operator's folder is here.
+// What cannot be defined now is left to that operator's next call.
+func (c *Client) definePlanned(ctx context.Context) {
+	folder, err := party.OpenFolder(c.layout.Party(deploy.Operator))
+	if err != nil || !ops.HasPlanned(folder) {
+		return
+	}
+	operator := New(Config{Dir: folder.Dir, URL: c.settings(folder).URL, Timeout: c.config.Timeout, NATSOptions: c.config.NATSOptions})
+	defer operator.Close()
+	if _, _, err := operator.actAfterPlanned(ctx); err != nil && ctx.Err() == nil {
+		c.config.Logger.Warn("cannot define the functions given to init yet", "error", err)
+	}
 }

@@ -3,20 +3,17 @@ package client
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
-	"iter"
 
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/ops"
+	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
-
-// progressEvery is how many records pass between two calls of Config.Progress.
-const progressEvery = 1024
 
 // Table is a table to upload: any that dataset.Open takes.
 type Table struct {
@@ -88,7 +85,13 @@ func (c *Client) Upload(ctx context.Context, t Table) (_ Upload, err error) {
 		return Upload{}, badInput(fmt.Errorf("nothing was stored: %w", err))
 	}
 	summary := checked.Summary
-	if t.How == schema.EditUpdate && summary.Numbered {
+	upload := ops.Upload{
+		Table:    checked,
+		Options:  eh.Options{How: t.How, AllowErased: t.AllowErased, Compare: !summary.Numbered},
+		Copy:     t.Again,
+		Progress: c.config.Progress,
+	}
+	if upload.LacksIdentifiers() {
 		return Upload{}, schema.ErrInvalid.Withf("an update finds the rows to replace by their identifiers; name that column with --id")
 	}
 	if len(summary.RoundedColumns) > 0 {
@@ -103,62 +106,64 @@ func (c *Client) Upload(ctx context.Context, t Table) (_ Upload, err error) {
 	}
 	defer release()
 
-	// Later releases must keep this name, or they would store again what is there.
-	name := hex.EncodeToString(summary.Digest[:]) + t.Again
-	options := eh.Options{How: t.How, AllowErased: t.AllowErased, Rounded: summary.RoundedColumns, Compare: !summary.Numbered}
-	receipt, err := agent.Holder.UploadWith(ctx, name, counted(checked.Records(), int64(summary.Rows), c.config.Progress), options)
-	upload := Upload{
-		Holder: folder.Identity.Name, Records: receipt.Records, Repeated: receipt.Repeated, Batches: receipt.Batches,
-		Skipped: summary.Skipped, Filled: summary.Filled, Rounded: summary.Rounded, Notes: orEmpty(summary.Notes), LeftOut: summary.LeftOut, Numbered: summary.Numbered,
-		Number: receipt.Upload, Replaced: receipt.Replaced, Withdrawn: receipt.Withdrawn, Duplicates: receipt.Duplicates, Erased: receipt.Erased,
+	stored, err := upload.Store(ctx, agent.Holder.UploadWith)
+	described := describeUpload(folder.Identity.Name, summary, stored)
+	appendedAnew := err == nil && t.How == "" && stored.Repeated == 0
+	if appendedAnew && summary.Numbered && stored.Upload > 1 {
+		described.Twin, stored.Uncompared = c.findTwin(ctx, folder, stored)
 	}
-	if err == nil && t.How == "" && summary.Numbered && receipt.Upload > 1 && receipt.Repeated == 0 {
-		upload.Twin, receipt.Uncompared = c.As(upload.Holder).findTwin(ctx, upload)
-	}
-	if receipt.Uncompared != nil {
-		note := fmt.Sprintf("these records could not be compared with those stored before: %v", receipt.Uncompared)
-		upload.Notes = append(upload.Notes, note)
+	if stored.Uncompared != nil {
+		note := fmt.Sprintf("these records could not be compared with those stored before: %v", stored.Uncompared)
+		described.Notes = append(described.Notes, note)
 		c.notice("note: %s", note)
 	}
-	switch all := words.Count(summary.Rows, "record"); {
-	case t.How != "" && (errors.Is(err, schema.ErrInvalid) || errors.Is(err, schema.ErrConflict) || errors.Is(err, dataset.ErrChanged)):
-		err = fmt.Errorf("the stored records are as they were: %w", err)
-	case err != nil && t.How != "":
-		err = fmt.Errorf("%w; either none of the %s has taken effect or all of it, and the same command finishes it", err, t.How)
-	case errors.Is(err, dataset.ErrChanged):
-		err = fmt.Errorf("the first %d of %s are stored, but %w", receipt.Records, all, err)
-	case err != nil:
-		err = fmt.Errorf("%w; at least %d of %s are stored, and the same command stores the rest", err, receipt.Records, all)
-	}
-	return upload, err
+	return described, sayWhatIsStored(err, t.How, stored.Records, summary.Rows)
 }
 
-// findTwin is for a holder whose keys have been replaced. An upload's name follows from those.
-func (c *Client) findTwin(ctx context.Context, u Upload) (int, error) {
-	n, view, err := c.read(ctx)
-	if err != nil || len(view.KeysOf(u.Holder)) < 2 {
+func (c *Client) findTwin(ctx context.Context, folder *party.Folder, stored eh.Outcome) (int, error) {
+	holder, err := c.connect(ctx, folder)
+	if err != nil {
 		return 0, err
 	}
-	all, err := listUploads(ctx, n, u.Holder)
-	for _, other := range all {
-		if other.Upload < u.Number && !other.Pending && other.Records > 0 && other.Records+other.Erased == u.Records+u.Withdrawn {
-			return other.Upload, nil
-		}
-	}
-	return 0, err
+	return holder.FindTwin(ctx, stored)
 }
 
-// counted reports how many of the items have been taken.
-func counted[T any](items iter.Seq2[T, error], total int64, progress func(done, total int64)) iter.Seq2[T, error] {
-	return func(yield func(T, error) bool) {
-		var done int64
-		for item, err := range items {
-			if !yield(item, err) || err != nil {
-				return
-			}
-			if done++; done%progressEvery == 0 || done == total {
-				progress(done, total)
-			}
-		}
+func describeUpload(holder string, summary dataset.Summary, stored eh.Outcome) Upload {
+	return Upload{
+		Holder:     holder,
+		Records:    stored.Records,
+		Repeated:   stored.Repeated,
+		Batches:    stored.Batches,
+		Skipped:    summary.Skipped,
+		Filled:     summary.Filled,
+		Rounded:    summary.Rounded,
+		Notes:      orEmpty(summary.Notes),
+		LeftOut:    summary.LeftOut,
+		Number:     stored.Upload,
+		Replaced:   stored.Replaced,
+		Withdrawn:  stored.Withdrawn,
+		Duplicates: stored.Duplicates,
+		Erased:     stored.Erased,
+		Numbered:   summary.Numbered,
 	}
+}
+
+// sayWhatIsStored adds to an upload's error how much of the table has been stored, and how to finish.
+func sayWhatIsStored(err error, how schema.Edit, stored int64, rows int) error {
+	if err == nil {
+		return nil
+	}
+	appending := how == ""
+	fileChanged := errors.Is(err, dataset.ErrChanged)
+	refused := errors.Is(err, schema.ErrInvalid) || errors.Is(err, schema.ErrConflict)
+	all := words.Count(rows, "record")
+	switch {
+	case appending && fileChanged:
+		return fmt.Errorf("the first %d of %s are stored, but %w", stored, all, err)
+	case appending:
+		return fmt.Errorf("%w; at least %d of %s are stored, and the same command stores the rest", err, stored, all)
+	case refused || fileChanged:
+		return fmt.Errorf("the stored records are as they were: %w", err)
+	}
+	return fmt.Errorf("%w; either none of the %s has taken effect or all of it, and the same command finishes it", err, how)
 }

@@ -4,18 +4,11 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 
-	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/text/words"
-	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
-
-// checksInFlight overlaps the cloud's reads, and bounds the batches in its memory.
-const checksInFlight = 2
 
 // Damage is an acknowledged batch that cannot be read as it was stored.
 type Damage struct {
@@ -41,57 +34,26 @@ type Verification struct {
 // findings together with ErrDamaged, and if the only fault is a rejected message, with ErrRejected.
 func (c *Client) Verify(ctx context.Context) (_ *Verification, err error) {
 	defer mark(&err)
-	n, view, err := c.read(ctx, overseers...)
+	overseer, view, err := c.act(ctx, overseers...)
 	if err != nil {
 		return nil, err
 	}
-	// The events come first: a batch is in the catalog before it is announced.
-	announced := map[int]schema.BatchStored{}
-	check, err := c.checkEvents(ctx, func(event events.Event) {
-		if stored, ok := event.Payload.(schema.BatchStored); ok {
-			announced[stored.Batch] = stored
-		}
-	})
+	stream, err := c.EventsConfig()
 	if err != nil {
 		return nil, err
 	}
-	cloud, err := party.Operator{Node: n}.Status(ctx)
+	found, err := overseer.Verify(ctx, stream, c.config.Progress)
 	if err != nil {
-		return nil, fmt.Errorf("%w; if the cloud has stopped over damage, its log names it", err)
+		return nil, err
 	}
-
-	v := &Verification{Holdings: cloud.Holdings, Damaged: []Damage{}, Events: check.Events, Rejected: check.Rejected, Lost: check.Lost}
-	last := cloud.Batches + cloud.Uncounted
-	numbers := func(yield func(int, error) bool) {
-		for batch := 1; batch <= last && yield(batch, nil); batch++ {
-		}
+	v := &Verification{
+		Holdings: found.Holdings,
+		Damaged:  each(found.Damaged, func(d ops.Damage) Damage { return Damage(d) }),
+		Events:   found.Stream.Events,
+		Rejected: describeRejections(found.Stream.Rejected),
+		Lost:     describeGaps(found.Stream.Lost),
 	}
-	for report, err := range flow.Pipeline(ctx, checksInFlight, numbers, func(ctx context.Context, batch int) (schema.BatchReport, error) {
-		return party.CallNewer(ctx, n, schema.OpVerify, schema.VerifyRequest{Batch: batch})
-	}) {
-		if err != nil {
-			return nil, err
-		}
-		stored := report.Stored
-		if event, ok := announced[stored.Batch]; ok && event != stored {
-			v.Damaged = append(v.Damaged, unlisted(event))
-		}
-		if report.Problem != "" {
-			v.Damaged = append(v.Damaged, Damage{Batch: stored.Batch, Records: stored.Records, Holder: stored.Holder, Upload: report.Upload, Problem: report.Problem})
-		}
-		delete(announced, stored.Batch)
-		c.config.Progress(int64(stored.Batch), int64(last))
-	}
-	for _, batch := range slices.Sorted(maps.Keys(announced)) {
-		v.Batches++
-		v.Records += int64(announced[batch].Records)
-		v.Damaged = append(v.Damaged, unlisted(announced[batch]))
-	}
-	return v, cmp.Or(v.verdict(), n.CheckPublic(ctx, view), check.verdict())
-}
-
-func unlisted(e schema.BatchStored) Damage {
-	return Damage{Batch: e.Batch, Records: e.Records, Holder: e.Holder, Problem: "it was acknowledged, and the cloud's catalog no longer has it"}
+	return v, cmp.Or(v.verdict(), overseer.Node.CheckPublic(ctx, view), streamVerdict(found.Stream))
 }
 
 func (v *Verification) verdict() error {

@@ -21,7 +21,7 @@ func (d *Deployment) TryErase(as string, req schema.EraseRequest) (int64, error)
 // Uploads says what has become of each of a holder's uploads.
 func (d *Deployment) Uploads(holder string) []schema.UploadState {
 	d.t.Helper()
-	uploads, err := d.network.Uploads(d.ctx, holder)
+	uploads, err := d.network.Operator.Uploads(d.ctx, holder)
 	d.must(err)
 	return uploads
 }

@@ -10,11 +10,8 @@ package ehrtest
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
-	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -25,15 +22,12 @@ import (
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
-	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 const (
-	deploymentName  = "test"
-	defaultMax      = "100000"
-	defaultDecimals = 3
-	defaultTimeout  = time.Minute
+	deploymentName = "test"
+	defaultTimeout = time.Minute
 )
 
 // Weights is a function: a decimal weight for each column that it uses.
@@ -73,9 +67,10 @@ type Deployment struct {
 	network *localnet.Network
 	plan    *dataset.Plan
 
-	joining sync.Mutex
-	mu      sync.Mutex
-	hold    *Hold
+	joining sync.Mutex // held while a party is enrolled, removed or rekeyed
+
+	mu   sync.Mutex
+	hold *Hold
 }
 
 // Start starts a deployment. Deployments share nothing, so tests may run in parallel.
@@ -90,9 +85,11 @@ func Start(t testing.TB, cfg Config) *Deployment {
 	d.network, err = localnet.Open(d.ctx, localnet.Config{
 		Topology: localnet.Topology{Cluster: cfg.Cluster, Workers: cfg.Workers},
 		Spec:     deploy.Planned(deploymentName, d.plan, cfg.Strict),
-		Root:     t.TempDir(), Timeout: cfg.Timeout,
+		Root:     t.TempDir(),
+		Timeout:  cfg.Timeout,
 		// Like all of a test's output, this shows only on a failure or with -v.
-		Log: t.Output(), LogLevel: slog.LevelWarn,
+		Log:      t.Output(),
+		LogLevel: slog.LevelWarn,
 		Configure: func(name string, c *cloud.Config) {
 			c.BeforeJob = d.beforeJob
 			if cfg.Configure != nil {
@@ -110,55 +107,6 @@ func Start(t testing.TB, cfg Config) *Deployment {
 	return d
 }
 
-func (cfg Config) size() (*dataset.Plan, error) {
-	sizing := dataset.Sizing{Options: cfg.Data, Strict: cfg.Strict}
-	columns := map[string]dataset.ColumnOptions{}
-	maps.Copy(columns, cfg.Data.Columns)
-	definitions := map[string]dataset.Definition{}
-	maps.Copy(definitions, cfg.Definitions)
-	for name, weights := range cfg.Functions {
-		if _, twice := definitions[name]; twice {
-			return nil, fmt.Errorf("%q is in both Functions and Definitions; keep one", name)
-		}
-		definitions[name] = dataset.Definition{Weights: weights}
-	}
-	for _, name := range slices.Sorted(maps.Keys(definitions)) {
-		formula, err := definitions[name].Load(name)
-		if err != nil {
-			return nil, err
-		}
-		sizing.Formulas = append(sizing.Formulas, formula)
-		for _, term := range formula.Terms {
-			if _, sized := columns[term.Column]; !sized && !isLevel(term.Column, cfg.Data) {
-				columns[term.Column] = dataset.ColumnOptions{}
-			}
-		}
-	}
-	for name, c := range columns {
-		if c.Max == "" && c.Codes == nil && c.Levels == nil && c.Patient != "sex" {
-			c.Max, c.Decimals = defaultMax, cmp.Or(c.Decimals, new(defaultDecimals))
-			columns[name] = c
-		}
-	}
-	sizing.Options.Columns = columns
-	plan, err := suites.Choose(deploymentName, cfg.Suite, cfg.Insecure)
-	if err != nil {
-		return nil, err
-	}
-	sized, err := dataset.Size(sizing, plan)
-	return sized, suites.Advise(cfg.Suite, err)
-}
-
-// isLevel reports whether a term mentions a category, whose levels then size it.
-func isLevel(term string, data dataset.Options) bool {
-	for name, c := range data.Columns {
-		if c.Levels != nil && strings.Contains(strings.ToLower(term), strings.ToLower(name)) {
-			return true
-		}
-	}
-	return false
-}
-
 func (d *Deployment) must(err error) {
 	d.t.Helper()
 	if err != nil {
@@ -166,6 +114,7 @@ func (d *Deployment) must(err error) {
 	}
 }
 
+// bounded returns the context for one wait.
 func (d *Deployment) bounded() (context.Context, context.CancelFunc) {
 	return context.WithTimeout(d.ctx, d.config.Timeout)
 }
@@ -199,7 +148,10 @@ func (d *Deployment) join(name string, role schema.Role) error {
 // Observer enrols an observer, and returns the credentials for your own consumer.
 func (d *Deployment) Observer(name string) events.Config {
 	d.t.Helper()
-	cfg := d.Enroll(name, schema.RoleObserver)
+	return eventsConfig(d.Enroll(name, schema.RoleObserver))
+}
+
+func eventsConfig(cfg agents.Config) events.Config {
 	return events.Config{Dir: cfg.Dir, URL: cfg.URL, Timeout: cfg.Timeout, NATSOptions: cfg.NATSOptions}
 }
 

@@ -2,14 +2,11 @@ package ehrtest
 
 import (
 	"crypto/rand"
-	"errors"
 	"strings"
 
 	"github.com/ehrshare/ehrshare/agents/eh"
-	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/dataset"
-	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
-	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -36,13 +33,15 @@ func (d *Deployment) UploadWith(holder, table string, o eh.Options) (eh.Outcome,
 	if err != nil {
 		return eh.Outcome{}, err
 	}
-	if o.How == schema.EditUpdate && checked.Summary.Numbered {
+	// Each call is a copy of its own, so that a test can store the same table twice.
+	upload := ops.Upload{Table: checked, Options: o, Copy: rand.Text()}
+	if upload.LacksIdentifiers() {
 		return eh.Outcome{}, schema.ErrInvalid.Withf("an update matches records by identifier; name their column in Config.Data.ID")
 	}
 	if err := d.join(holder, schema.RoleHolder); err != nil {
 		return eh.Outcome{}, err
 	}
-	return d.network.UploadWith(d.ctx, holder, rand.Text(), checked.Records(), o)
+	return upload.Store(d.ctx, d.network.Holder(holder))
 }
 
 // Define adds a function on the deployment's columns.
@@ -56,7 +55,7 @@ func (d *Deployment) DefineFrom(function string, definition dataset.Definition) 
 	d.t.Helper()
 	formula, err := definition.Load(function)
 	d.must(err)
-	f, err := formula.Compile(d.plan.Columns, d.plan.Scheme.Limits())
+	f, _, err := d.network.Operator.Compile(formula)
 	d.must(err)
 	_, err = d.network.Operator.Define(d.ctx, f)
 	d.must(err)
@@ -113,122 +112,4 @@ func (d *Deployment) Status() schema.CloudStatus {
 	status, err := d.network.Operator.Status(d.ctx)
 	d.must(err)
 	return status
-}
-
-// Result is one record's identifier, and its result as a plain decimal such as "-0.25".
-type Result struct{ ID, Value string }
-
-// Results holds one Result per record, in upload order.
-type Results []Result
-
-// Values leaves out the identifiers.
-func (r Results) Values() []string {
-	values := make([]string, len(r))
-	for i := range r {
-		values[i] = r[i].Value
-	}
-	return values
-}
-
-func (d *Deployment) decimals(function string, sums []mi.Result) (results Results, err error) {
-	f, known := d.network.Operator.Node.KnownLedger().Function(function)
-	if !known {
-		view, err := d.network.Operator.Node.Sync(d.ctx)
-		if err != nil {
-			return nil, err
-		}
-		f, _ = view.Function(function)
-	}
-	for _, sum := range sums {
-		value, err := dataset.Result(f, sum.Sum)
-		if err != nil {
-			return nil, err
-		}
-		results = append(results, Result{sum.ID, value})
-	}
-	return results, nil
-}
-
-// Compute has an institution compute a function on every record. Without the
-// right, the error is schema.ErrDenied. It starts again if a change of the records overtakes it.
-func (d *Deployment) Compute(institution, function string) (Results, error) {
-	rows, _, err := d.ComputeSome(institution, function, mi.Query{})
-	var results Results
-	for _, row := range rows {
-		results = append(results, row.Result)
-	}
-	return results, err
-}
-
-// Row is a Result with its record's place. Numbers count from 1.
-type Row struct {
-	Result
-	Holder              string
-	Upload, Batch, Slot int
-	// Removed marks a record that has gone since the query's cursor. Its Result is empty.
-	Removed bool
-}
-
-// ComputeSome is Compute on one holder's records, or on what has changed since a cursor, with
-// labels. If the query has a cursor, which is "0" at first, it returns the one for the next call.
-func (d *Deployment) ComputeSome(institution, function string, q mi.Query) (rows []Row, cursor string, err error) {
-	if err := d.join(institution, schema.RoleInstitution); err != nil {
-		return nil, "", err
-	}
-	for {
-		rows = nil
-		cursor, err = d.network.ComputeSome(d.ctx, schema.Right{Institution: institution, Function: function}, q, func(b mi.Batch) error {
-			results, err := d.decimals(function, b.Results)
-			for i, slot := range b.Slots {
-				row := Row{Holder: b.Holder, Upload: b.Upload, Batch: b.Number, Slot: slot + 1, Removed: results == nil}
-				if !row.Removed {
-					row.Result = results[i]
-				}
-				rows = append(rows, row)
-			}
-			return err
-		})
-		switch {
-		case err == nil:
-			return rows, cursor, nil
-		case !errors.Is(err, schema.ErrStale):
-			return nil, "", err
-		}
-	}
-}
-
-// KeptKey is a copy of a function key, such as a dishonest institution would keep.
-type KeptKey struct {
-	d        *Deployment
-	function string
-	key      *keptkey.Key
-}
-
-// KeepKey copies an institution's current key for a function.
-func (d *Deployment) KeepKey(institution, function string) *KeptKey {
-	d.t.Helper()
-	d.must(d.network.UpdateKeys(d.ctx, institution))
-	key, err := keptkey.CopyKey(d.network.Layout.Party(institution), function)
-	d.must(err)
-	return &KeptKey{d, function, key}
-}
-
-// Compute applies the key straight to the ciphertexts in the cloud's storage,
-// past every check of rights and versions. On a batch that has been re-encrypted
-// since the key was copied, its results are noise. An erased record is there until a
-// purge, which leaves noise with no ID in its place, or drops its batch.
-func (k *KeptKey) Compute() Results {
-	d := k.d
-	d.t.Helper()
-	storage, err := keptkey.OpenStorage(d.ctx, d.network.Direct(localnet.Cloud))
-	d.must(err)
-	defer storage.Close()
-	var sums []mi.Result
-	for sum, err := range storage.Apply(d.ctx, k.key) {
-		d.must(err)
-		sums = append(sums, sum)
-	}
-	results, err := d.decimals(k.function, sums)
-	d.must(err)
-	return results
 }

@@ -3,7 +3,6 @@
 package deploy
 
 import (
-	"context"
 	"fmt"
 	"io/fs"
 	"os"
@@ -154,39 +153,6 @@ func NewKeys(dir string, manifest *party.Manifest, role schema.Role, name string
 		return schema.Party{}, err
 	}
 	return id.Party, party.CreateFolder(dir, manifest, id)
-}
-
-// Enroll admits a party whose keys are in dir, or are made there. It reuses the
-// folder of an earlier attempt, and makes none for a name that is taken.
-func Enroll(ctx context.Context, by party.Operator, dir string, role schema.Role, name string) (p schema.Party, added bool, err error) {
-	if p, err = keysIn(ctx, by.Node, dir, role, name); err == nil {
-		added, err = by.Enroll(ctx, p)
-	}
-	return p, added, err
-}
-
-func keysIn(ctx context.Context, operator *party.Node, dir string, role schema.Role, name string) (schema.Party, error) {
-	if Exists(filepath.Join(dir, party.IdentityFile)) {
-		f, err := party.OpenFolder(dir)
-		if err != nil {
-			return schema.Party{}, err
-		}
-		if id := f.Identity; id.Name != name || id.Role != role {
-			return schema.Party{}, schema.ErrConflict.Withf("%s is already the folder of the %s %q; choose another name", dir, id.Role, id.Name)
-		}
-		return f.Identity.Party, nil
-	}
-	view, err := operator.Sync(ctx)
-	if err != nil {
-		return schema.Party{}, err
-	}
-	if _, live := view.Party(name); !live && view.RoleOf(name) != "" {
-		return schema.Party{}, schema.ErrConflict.Withf("%q has been removed, and a name is never used again; choose another", name)
-	}
-	if known, taken := view.Party(name); taken {
-		return schema.Party{}, schema.ErrConflict.Withf("the %s %q is already enrolled, and its keys are not in %s; use its folder, or choose another name", known.Role, known.Name, dir)
-	}
-	return NewKeys(dir, new(operator.Folder.Manifest()), role, name)
 }
 
 // The roles, by how a party comes to have one.

@@ -2,7 +2,6 @@ package party
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 
@@ -13,9 +12,6 @@ import (
 
 // Operator makes an operator's requests. An observer's node serves for those that change nothing.
 type Operator struct{ Node *Node }
-
-// NewChange names a request, so that it takes effect once however often it is sent.
-func NewChange() schema.Change { return schema.Change{Operation: rand.Text()} }
 
 func change[Request any](ctx context.Context, o Operator, op schema.Op[Request, schema.ChangeReply], req Request) (entry uint64, err error) {
 	reply, err := rpc.Call(ctx, o.Node.RPC, op, req)

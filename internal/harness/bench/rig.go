@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
@@ -147,7 +148,7 @@ func (r *rig) grant(ctx context.Context, institution string, function int) error
 
 func (r *rig) upload(ctx context.Context, rows int) (time.Duration, error) {
 	begun := time.Now()
-	_, err := r.network.Upload(ctx, holder, strconv.Itoa(r.stored), r.records(r.stored, r.stored+rows))
+	_, err := r.network.UploadWith(ctx, holder, strconv.Itoa(r.stored), r.records(r.stored, r.stored+rows), eh.Options{})
 	r.stored += rows
 	return time.Since(begun), err
 }
@@ -179,10 +180,24 @@ func (r *rig) eraseInEachBatch(ctx context.Context) error {
 	return r.network.Operator.WaitReencrypted(ctx, view.Version, nil)
 }
 
+// eachResult has the keeper compute its function, and passes on each record's result in order.
+func (r *rig) eachResult(ctx context.Context, each func(mi.Result) error) error {
+	right := schema.Right{Institution: keeper, Function: functionName(0)}
+	_, err := r.network.ComputeSome(ctx, right, mi.Query{}, func(batch mi.Batch) error {
+		for _, result := range batch.Results {
+			if err := each(result); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return err
+}
+
 // compute times the keeper's function on every record, and checks every result.
 func (r *rig) compute(ctx context.Context) (time.Duration, error) {
 	begun, row := time.Now(), 0
-	err := r.network.Compute(ctx, schema.Right{Institution: keeper, Function: functionName(0)}, func(result mi.Result) error {
+	err := r.eachResult(ctx, func(result mi.Result) error {
 		for r.erased.Has(row) {
 			row++
 		}
@@ -211,7 +226,7 @@ var errEnough = errors.New("enough")
 // firstResult times the keeper's function up to its first result.
 func (r *rig) firstResult(ctx context.Context) (took time.Duration, err error) {
 	begun := time.Now()
-	err = r.network.Compute(ctx, schema.Right{Institution: keeper, Function: functionName(0)}, func(result mi.Result) error {
+	err = r.eachResult(ctx, func(result mi.Result) error {
 		took = time.Since(begun)
 		return cmp.Or(r.check(0, result), errEnough)
 	})

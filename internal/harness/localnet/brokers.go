@@ -3,6 +3,7 @@ package localnet
 import (
 	"crypto/rand"
 	"fmt"
+	mathrand "math/rand/v2"
 	"net"
 	"strings"
 
@@ -43,14 +44,14 @@ func PlanBrokers(cluster bool) (Brokers, error) {
 	return Brokers{Listen: addresses[:clusterSize], Routes: addresses[clusterSize:], Secret: rand.Text()}, nil
 }
 
-// listenBelowEphemeral avoids the range from which systems give out ports, as
-// any outgoing connection could take one of those while its broker is stopped.
+// listenBelowEphemeral listens on a free port below the range from which systems give ports out.
+// Any outgoing connection could take one in that range while its broker is stopped.
 func listenBelowEphemeral() (listener net.Listener, err error) {
 	const first, count = 12000, 20000
 	for range 100 {
-		var pick [2]byte
-		_, _ = rand.Read(pick[:]) // it never fails
-		if listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", first+(int(pick[0])<<8|int(pick[1]))%count)); err == nil {
+		port := first + mathrand.IntN(count)
+		listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", port))
+		if err == nil {
 			break
 		}
 	}

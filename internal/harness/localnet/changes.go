@@ -8,43 +8,48 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/deploy"
-	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// This file erases records and ends parties' keys, which takes more than one request.
+// This file has the operations that concern the network's own members and folders.
+// For every other, use Network.Operator or Network.As.
 
-// Erase has a holder or an operator erase records, and counts them. Like the command, it needs no running agent.
-func (s *Network) Erase(ctx context.Context, by string, req schema.EraseRequest) (int64, error) {
-	if by == deploy.Operator {
-		return s.Operator.Node.Erase(ctx, req)
+// As lets a party carry out operations. Like the command, it needs no running agent.
+func (s *Network) As(ctx context.Context, name string, do func(ops.Actor) error) error {
+	if name == deploy.Operator {
+		return do(s.Operator)
 	}
-	if s.Role(by) == "" {
-		return 0, schema.ErrNotFound.Withf("no party named %q is enrolled; erase as the operator, and name the holder", by)
-	}
-	n, err := party.OpenShared(ctx, s.Settings(by))
+	actor, err := ops.Connect(ctx, s.Settings(name))
 	if err != nil {
-		return 0, err
+		return err
 	}
-	defer n.Close()
-	return n.Erase(ctx, req)
+	defer actor.Close()
+	return do(actor)
 }
 
-// Uploads says what has become of each of a holder's uploads.
-func (s *Network) Uploads(ctx context.Context, holder string) (all []schema.UploadState, err error) {
-	for {
-		page, err := party.CallNewer(ctx, s.Operator.Node, schema.OpUploads, schema.UploadsRequest{Holder: holder, After: len(all)})
-		if len(page.Uploads) == 0 {
-			return all, err
-		}
-		all = append(all, page.Uploads...)
+// Erase has a holder or an operator erase records, and counts them.
+func (s *Network) Erase(ctx context.Context, by string, req schema.EraseRequest) (erased int64, err error) {
+	if by != deploy.Operator && s.Role(by) == "" {
+		return 0, schema.ErrNotFound.Withf("no party named %q is enrolled; erase as the operator, and name the holder", by)
 	}
+	err = s.As(ctx, by, func(actor ops.Actor) (err error) {
+		erased, err = actor.Erase(ctx, req)
+		return err
+	})
+	return erased, err
+}
+
+// Uploads is Operator.Uploads.
+func (s *Network) Uploads(ctx context.Context, holder string) ([]schema.UploadState, error) {
+	return s.Operator.Uploads(ctx, holder)
 }
 
 // pause stops a party's agent, which the end of its keys would crash. resume starts it again, if it was running.
 func (s *Network) pause(name string) (resume func(context.Context) error) {
-	_, service := s.Operator.Node.Deployment.Service(s.Role(name))
-	if service || s.Role(name) == "" || !s.Running(name) {
+	role := s.Role(name)
+	_, service := s.Operator.Node.Deployment.Service(role)
+	if service || role == "" || !s.Running(name) {
 		return func(context.Context) error { return nil }
 	}
 	s.Stop(name)
@@ -76,7 +81,8 @@ func (s *Network) Rekey(ctx context.Context, name string) (old agents.Config, er
 		return old, err
 	}
 	fresh := filepath.Join(aside, "new")
-	keys, err := deploy.NewKeys(fresh, new(s.Operator.Node.Folder.Manifest()), role, name)
+	manifest := s.Operator.Node.Folder.Manifest()
+	keys, err := deploy.NewKeys(fresh, &manifest, role, name)
 	if err != nil {
 		return old, err
 	}
@@ -92,7 +98,7 @@ func (s *Network) Rekey(ctx context.Context, name string) (old agents.Config, er
 	if name != deploy.Operator {
 		return old, resume(ctx)
 	}
-	s.Operator.Node.Close()
-	s.Operator.Node, err = party.OpenShared(ctx, s.Settings(name))
+	s.Operator.Close()
+	s.Operator, err = ops.Connect(ctx, s.Settings(name))
 	return old, err
 }

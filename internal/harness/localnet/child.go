@@ -51,6 +51,7 @@ type Progress struct {
 	Problem *schema.Error // its Code is empty unless it is one of package schema's
 }
 
+// ended is the last reply of a task or a member.
 func ended(err error) Progress {
 	p := Progress{Done: true}
 	if err != nil {
@@ -75,7 +76,8 @@ func ServeChild() error {
 	// A terminal interrupts the whole group, and the parent stops its children in order.
 	signal.Ignore(os.Interrupt)
 	signal.Reset(syscall.SIGTERM)
-	defer deploy.TuneCollector()()
+	restore := deploy.TuneCollector()
+	defer restore()
 	server := rpc.NewServer()
 	if err := server.RegisterName("Child", &child{tasks: map[int]*task{}}); err != nil {
 		return err
@@ -86,7 +88,7 @@ func ServeChild() error {
 	return err
 }
 
-// child's methods are in the form that net/rpc takes.
+// child takes the parent's orders in a member's process. Its methods are in the form that net/rpc takes.
 type child struct {
 	members deploy.Supervisor[member] // of one
 	self    atomic.Pointer[deploy.Member[member]]
@@ -97,6 +99,7 @@ type child struct {
 	tasks map[int]*task
 }
 
+// task is a Task that is under way.
 type task struct {
 	cancel  context.CancelFunc
 	records chan Records
@@ -106,8 +109,8 @@ type task struct {
 }
 
 // Start returns once the member is at work, or has ended.
-func (c *child) Start(p MemberSpec, reply *Progress) error {
-	m := c.members.Start(ChildCommand, func(life context.Context, ready func(member)) error { return p.run(life, os.Stderr, nil, ready) })
+func (c *child) Start(spec MemberSpec, reply *Progress) error {
+	m := c.members.Start(ChildCommand, func(life context.Context, ready func(member)) error { return spec.run(life, os.Stderr, nil, ready) })
 	c.self.Store(m)
 	if c.stopped.Load() {
 		c.members.Stop(errStopped, ChildCommand)
@@ -148,25 +151,27 @@ func (c *child) Begin(what Task, reply *Progress) error {
 	t := &task{cancel: cancel, records: make(chan Records), results: make(chan *mi.Batch), done: make(chan struct{})}
 	go func() {
 		defer close(t.done)
-		switch agent := self.client; {
+		switch {
 		case what.Upload != "":
-			t.outcome = t.upload(ctx, agent, what)
+			t.outcome = t.upload(ctx, self.agent, what)
 		case what.Compute != "":
-			t.outcome = t.compute(ctx, agent, what)
+			t.outcome = t.compute(ctx, self.agent, what)
 		default:
-			t.outcome = ended(agent.updateKeys(ctx))
+			t.outcome = ended(self.agent.updateKeys(ctx))
 		}
 	}()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.count++
-	c.tasks[c.count], reply.Task = t, c.count
+	c.tasks[c.count] = t
+	reply.Task = c.count
 	return nil
 }
 
-func (t *task) upload(ctx context.Context, agent client, what Task) Progress {
-	stored, err := agent.upload(ctx, what.Upload, func(yield func(schema.Record, error) bool) {
-		for chunk := (Records{}); !chunk.Last; {
+func (t *task) upload(ctx context.Context, holder agent, what Task) Progress {
+	stored, err := holder.upload(ctx, what.Upload, func(yield func(schema.Record, error) bool) {
+		var chunk Records
+		for !chunk.Last {
 			select {
 			case chunk = <-t.records:
 			case <-ctx.Done():
@@ -186,8 +191,8 @@ func (t *task) upload(ctx context.Context, agent client, what Task) Progress {
 	return outcome
 }
 
-func (t *task) compute(ctx context.Context, agent client, what Task) Progress {
-	cursor, err := agent.compute(ctx, what.Compute, what.Query, func(batch mi.Batch) error {
+func (t *task) compute(ctx context.Context, institution agent, what Task) Progress {
+	cursor, err := institution.compute(ctx, what.Compute, what.Query, func(batch mi.Batch) error {
 		select {
 		case t.results <- &batch:
 		case <-ctx.Done():

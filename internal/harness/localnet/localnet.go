@@ -17,6 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -49,7 +50,10 @@ func (t Topology) BrokerNames() []string {
 
 // WorkerNames lists the workers that run outside the cloud.
 func (t Topology) WorkerNames() (names []string) {
-	for i := 1; t.Processes && i <= t.Workers; i++ {
+	if !t.Processes {
+		return nil
+	}
+	for i := 1; i <= t.Workers; i++ {
 		names = append(names, fmt.Sprintf("%s-%d", schema.RoleWorker, i))
 	}
 	return names
@@ -73,9 +77,10 @@ type Config struct {
 
 // Network is a running deployment. It is safe for concurrent use.
 type Network struct {
-	Layout   deploy.Layout
-	Brokers  Brokers
-	Operator party.Operator
+	Layout  deploy.Layout
+	Brokers Brokers
+	// Operator carries out operations as the first operator. For another party, see As.
+	Operator ops.Actor
 	Proxy    *faultproxy.Proxy // nil unless Config.Proxied
 
 	config  Config
@@ -91,8 +96,13 @@ type Network struct {
 
 // Open creates a deployment and starts its brokers, services and workers. ctx bounds only the start.
 func Open(ctx context.Context, cfg Config) (*Network, error) {
-	s := &Network{config: cfg, roles: map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud, deploy.Operator: schema.RoleOperator}}
-	s.workers, s.removed, s.spent = cfg.Workers, map[string]schema.Role{}, map[string]time.Duration{}
+	s := &Network{
+		config:  cfg,
+		roles:   map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud, deploy.Operator: schema.RoleOperator},
+		removed: map[string]schema.Role{},
+		spent:   map[string]time.Duration{},
+		workers: cfg.Workers,
+	}
 	if len(cfg.WorkerNames()) > 0 {
 		s.workers = cloud.NoWorkers
 	}
@@ -128,7 +138,7 @@ func (s *Network) open(ctx context.Context) (err error) {
 	if err := s.Start(ctx, GM, CA, Cloud); err != nil {
 		return err
 	}
-	if s.Operator.Node, err = party.OpenShared(ctx, s.Settings(deploy.Operator)); err != nil {
+	if s.Operator, err = ops.Connect(ctx, s.Settings(deploy.Operator)); err != nil {
 		return err
 	}
 	for _, name := range s.config.WorkerNames() {
@@ -177,7 +187,7 @@ func (s *Network) Enroll(ctx context.Context, name string, role schema.Role) err
 	if slices.Contains(s.Brokers.Names(), name) {
 		return schema.ErrConflict.Withf("%q is the name of a broker; choose another", name)
 	}
-	if _, _, err := deploy.Enroll(ctx, s.Operator, s.Layout.Party(name), role, name); err != nil {
+	if _, _, err := s.Operator.EnrollFolder(ctx, s.Layout.Party(name), role, name); err != nil {
 		return fmt.Errorf("enrol %s: %w", name, err)
 	}
 	s.mu.Lock()
@@ -200,10 +210,11 @@ func (s *Network) Start(ctx context.Context, names ...string) error {
 	defer cancel()
 	members := make([]*deploy.Member[member], len(names))
 	for i, name := range names {
-		var err error
-		if members[i], err = s.launch(name); err != nil {
+		m, err := s.launch(name)
+		if err != nil {
 			return fmt.Errorf("start %s: %w", name, err)
 		}
+		members[i] = m
 	}
 	for i, m := range members {
 		if _, err := m.Await(ctx); err != nil {
@@ -213,21 +224,31 @@ func (s *Network) Start(ctx context.Context, names ...string) error {
 	return nil
 }
 
+// launch starts a member in the background, unless it is running.
 func (s *Network) launch(name string) (*deploy.Member[member], error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p := MemberSpec{Name: name, Role: s.roles[name], Layout: s.Layout, Brokers: s.Brokers, URL: s.url, Timeout: s.config.Timeout, Workers: s.workers, LogLevel: s.config.LogLevel}
+	spec := MemberSpec{
+		Name:     name,
+		Role:     s.roles[name],
+		Layout:   s.Layout,
+		Brokers:  s.Brokers,
+		URL:      s.url,
+		Timeout:  s.config.Timeout,
+		Workers:  s.workers,
+		LogLevel: s.config.LogLevel,
+	}
 	switch {
-	case p.Role == "" && !slices.Contains(s.Brokers.Names(), name):
+	case spec.Role == "" && !slices.Contains(s.Brokers.Names(), name):
 		return nil, schema.ErrNotFound.Withf("no agent or broker has that name")
-	case p.Role == schema.RoleWorker:
-		p.Workers = 1
+	case spec.Role == schema.RoleWorker:
+		spec.Workers = 1
 	}
 	return s.members.Start(name, func(life context.Context, ready func(member)) error {
 		if s.config.Processes {
-			return p.spawn(life, s.config.Log, ready, s.Spent)
+			return spec.spawn(life, s.config.Log, ready, s.Spent)
 		}
-		return p.run(life, s.config.Log, s.config.Configure, ready)
+		return spec.run(life, s.config.Log, s.config.Configure, ready)
 	}), nil
 }
 
@@ -290,7 +311,7 @@ func (s *Network) Heal(ctx context.Context) error {
 // Close stops everything, the brokers last.
 func (s *Network) Close() {
 	if s.Operator.Node != nil {
-		s.Operator.Node.Close()
+		s.Operator.Close()
 	}
 	s.members.StopAll(errStopped, s.Brokers.Names()...)
 	if s.Proxy != nil {

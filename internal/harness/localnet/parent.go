@@ -26,14 +26,14 @@ type pipes struct {
 	io.WriteCloser
 }
 
-// spawn is run in a new process, which runs this program with ChildCommand. The
+// spawn runs the member in a new process, which runs this program with ChildCommand. The
 // pipes carry only the simulator's orders and their results: agents meet through NATS alone.
-func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member), ended func(name string, state *os.ProcessState)) error {
+func (spec MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member), ended func(name string, state *os.ProcessState)) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
-	cmd := exec.Command(self, ChildCommand, p.Name)
+	cmd := exec.Command(self, ChildCommand, spec.Name)
 	cmd.Stderr = log
 	in, inErr := cmd.StdinPipe()
 	out, outErr := cmd.StdoutPipe()
@@ -46,7 +46,7 @@ func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member)
 	child := remote{rpc.NewClient(pipes{out, in})}
 	gone := make(chan struct{})
 	defer close(gone)
-	defer context.AfterFunc(ctx, func() {
+	unwatch := context.AfterFunc(ctx, func() {
 		if !errors.Is(context.Cause(ctx), errKilled) {
 			go child.order("Stop", 0)
 			select {
@@ -55,11 +55,12 @@ func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member)
 			}
 		}
 		_ = cmd.Process.Kill() // it may be gone already
-	})()
+	})
+	defer unwatch()
 
 	// Start and Wait end with the process, whatever becomes of ctx.
 	forever := context.WithoutCancel(ctx)
-	end, err := call(forever, child, "Start", p)
+	end, err := call(forever, child, "Start", spec)
 	if err == nil && !end.Done {
 		ready(member{child, cmd.Process.Pid})
 		end, err = call(forever, child, "Wait", 0)
@@ -67,7 +68,7 @@ func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member)
 	_ = child.Close()
 	exit := cmd.Wait()
 	if cmd.ProcessState != nil {
-		ended(p.Name, cmd.ProcessState)
+		ended(spec.Name, cmd.ProcessState)
 	}
 	if err != nil && !errors.Is(context.Cause(ctx), errKilled) {
 		return fmt.Errorf("its process ended with %w", cmp.Or(exit, err))
@@ -78,6 +79,7 @@ func (p MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(member)
 // remote is a holder or an institution in another process.
 type remote struct{ *rpc.Client }
 
+// call calls a method of the child, and waits for its reply or for the end of ctx.
 func call[Args any](ctx context.Context, r remote, method string, args Args) (Progress, error) {
 	reply := new(Progress)
 	select {
@@ -120,7 +122,8 @@ func (r remote) upload(ctx context.Context, name string, records iter.Seq2[schem
 			if err != nil {
 				return err
 			}
-			if chunk.Records = append(chunk.Records, record); len(chunk.Records) == chunkSize {
+			chunk.Records = append(chunk.Records, record)
+			if len(chunk.Records) == chunkSize {
 				if fed, err := call(ctx, r, "Feed", chunk); err != nil || fed.Done {
 					return err
 				}

@@ -16,19 +16,20 @@ import (
 
 // This file damages the store of a broker that is stopped, as a disk or a crash would.
 
-// A record in one of nats-server's blocks starts with its length and its sequence
+// A message in one of nats-server's blocks starts with its length and its sequence
 // number, and ends with a checksum. The top bits of both numbers are flags.
 const (
-	recordHeader, recordChecksum = 22, 8
-	lengthFlags                  = 1 << 31
-	deletionFlags                = 3 << 62
+	messageHeader   = 22
+	messageChecksum = 8
+	lengthFlags     = 1 << 31
+	deletionFlags   = 3 << 62
 )
 
 // ErrNoMessage says that a stream has nothing to damage.
 var ErrNoMessage = errors.New("the broker stores no message of that stream")
 
-// record is where one message lies.
-type record struct {
+// extent is where one message lies.
+type extent struct {
 	block        string
 	offset, size int
 }
@@ -41,8 +42,8 @@ func (s *Network) Folder(name string) string {
 	return s.Layout.Party(name)
 }
 
-// records lists the messages of a stream or a bucket, such as "events" or "v2", newest first.
-func (s *Network) records(broker, stream string) (all []record, err error) {
+// messages lists the messages of a stream or a bucket, such as "events" or "v2", newest first.
+func (s *Network) messages(broker, stream string) (all []extent, err error) {
 	name := schema.Namespace(s.config.Spec.Name).Resource(stream)
 	blocks, err := fs.Glob(os.DirFS(s.Folder(broker)), "jetstream/*/streams/*"+name+"/msgs/*.blk")
 	if err != nil {
@@ -59,13 +60,15 @@ func (s *Network) records(broker, stream string) (all []record, err error) {
 		if err != nil {
 			return nil, err
 		}
-		for offset := 0; offset+recordHeader <= len(data); {
+		for offset := 0; offset+messageHeader <= len(data); {
 			size := int(binary.LittleEndian.Uint32(data[offset:]) &^ lengthFlags)
-			if size < recordHeader+recordChecksum {
+			if size < messageHeader+messageChecksum {
 				return nil, fmt.Errorf("%s is not in the format that the simulator knows", block)
 			}
-			if offset+size <= len(data) && binary.LittleEndian.Uint64(data[offset+4:])&deletionFlags == 0 {
-				all = append(all, record{block, offset, size})
+			whole := offset+size <= len(data)
+			deleted := binary.LittleEndian.Uint64(data[offset+4:])&deletionFlags != 0
+			if whole && !deleted {
+				all = append(all, extent{block, offset, size})
 			}
 			offset += size
 		}
@@ -79,7 +82,7 @@ func (s *Network) records(broker, stream string) (all []record, err error) {
 
 // Flip alters one bit of the message that lies back places before a stream's last, counting round.
 func (s *Network) Flip(broker, stream string, back int) error {
-	all, err := s.records(broker, stream)
+	all, err := s.messages(broker, stream)
 	if err != nil {
 		return err
 	}
@@ -88,13 +91,13 @@ func (s *Network) Flip(broker, stream string, back int) error {
 	if err != nil {
 		return err
 	}
-	data[r.offset+(recordHeader+r.size-recordChecksum)/2] ^= 1
+	data[r.offset+(messageHeader+r.size-messageChecksum)/2] ^= 1
 	return os.WriteFile(r.block, data, 0o600)
 }
 
 // Truncate cuts a stream off before the message that Flip would alter.
 func (s *Network) Truncate(broker, stream string, back int) error {
-	all, err := s.records(broker, stream)
+	all, err := s.messages(broker, stream)
 	if err != nil {
 		return err
 	}

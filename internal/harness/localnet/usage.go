@@ -37,7 +37,7 @@ func (s *Network) ProcessorTime(ctx context.Context, name string) (total time.Du
 	s.mu.Unlock()
 	if m := s.members.Find(name); m != nil {
 		self, _ := m.Await(ctx) // one that never starts has used nothing
-		if child, is := self.client.(remote); is {
+		if child, isProcess := self.agent.(remote); isProcess {
 			reply, err := call(ctx, child, "Usage", 0)
 			return total + reply.Used, err == nil
 		}
