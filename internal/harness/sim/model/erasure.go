@@ -39,10 +39,17 @@ type Erasure struct {
 	Upload  int
 }
 
-// Sight is the records whose identifiers the cloud gave to a direct read.
-type Sight struct {
+// Served is the records that the cloud gave away to a direct read.
+type Served struct {
 	Span
 	Records Sequence
+}
+
+func (e Erasure) reach() reach[Name] {
+	if e.Names == (Run{}) {
+		return erasureReach[Name](e.Holder, e.Upload, nil)
+	}
+	return erasureReach(e.Holder, 0, e.Names.has)
 }
 
 func (r Run) has(n Name) bool { return n.Upload == r.Upload && r.From <= n.Record && n.Record < r.To }
@@ -76,7 +83,7 @@ type act struct {
 	Shape
 	Span            // from the first start to the last end
 	number, records int
-	erasure         *Erasure
+	reach           reach[Name]
 	// done says that it had certainly taken effect for the view, and at a moment after since.
 	done  bool
 	since int64
@@ -101,16 +108,20 @@ func newView(h History, span Span, records Sequence) *view {
 		a := uploads[u.Number]
 		if a == nil {
 			a = &act{Shape: h.Shapes[u.Number], Span: u.Span, number: u.Number, records: u.Records}
-			uploads[u.Number], v.rows[u.Number], v.acts = a, make([]bool, u.Records), append(v.acts, a)
+			a.reach = uploadReach(a.Holder, a.How, a.brings)
+			uploads[u.Number] = a
+			v.rows[u.Number] = make([]bool, u.Records)
+			v.acts = append(v.acts, a)
 		}
 		a.Start, a.End = min(a.Start, u.Start), max(a.End, u.End)
 		if u.End < span.Start {
-			a.done, a.since = true, max(a.since, u.Start)
+			a.done = true
+			a.since = max(a.since, u.Start)
 		}
 	}
 	for _, e := range h.Erasures {
 		if e.Start < span.End && e.Outcome != Refused {
-			v.acts = append(v.acts, &act{Shape: Shape{Holder: e.Holder}, Span: e.Span, erasure: &e, done: e.End < span.Start, since: e.Start})
+			v.acts = append(v.acts, &act{Span: e.Span, reach: e.reach(), done: e.End < span.Start, since: e.Start})
 		}
 	}
 	for _, run := range records {
@@ -121,35 +132,26 @@ func newView(h History, span Span, records Sequence) *view {
 	return v
 }
 
-// aims reports whether the act is one that takes a row away, if it finds it stored.
-func (a *act) aims(u *act, row int) bool {
-	switch name, e := u.Name(u.number, row), a.erasure; {
-	case a == u || a.Holder != u.Holder:
-		return false
-	case e != nil && e.Names != Run{}:
-		return e.Names.has(name)
-	case e != nil:
-		return e.Upload == 0 || e.Upload == u.number
-	case a.How != schema.EditUpdate:
-		return a.How == schema.EditReplace
-	case a.Over == 0:
+// brings reports whether an upload has a row with a name.
+func (a *act) brings(name Name) bool {
+	if a.Over == 0 {
 		return Run{a.number, 0, a.records}.has(name)
-	default:
-		return Run{a.number, 0, min(a.Fresh, a.records)}.has(name) || Run{a.Over, 0, a.records - a.Fresh}.has(name)
 	}
+	return Run{a.number, 0, min(a.Fresh, a.records)}.has(name) || Run{a.Over, 0, a.records - a.Fresh}.has(name)
 }
 
-func (a *act) changes() bool { return a.How != "" || a.erasure != nil }
+// takes reports whether the act takes a row of an upload away, if it finds it stored.
+func (a *act) takes(u *act, row int) bool {
+	return a != u && a.reach.takes(u.Holder, u.number, u.Name(u.number, row))
+}
 
-func (a *act) byName() bool { return a.erasure != nil && a.erasure.Names != Run{} }
-
-// withdraws is true of an act that keeps the rows it aims at out of an upload, whichever comes first.
-func (a *act) withdraws(u *act) bool { return a.byName() && !u.AllowErased }
+// revises reports whether the act is an erasure, an update or a replacement.
+func (a *act) revises() bool { return a.reach.holder != "" }
 
 // suspects are the acts that may have taken a row away.
 func (v *view) suspects(u *act, row int) (suspects []*act) {
 	for _, a := range v.acts {
-		if !a.undone && a.aims(u, row) && (a.End > u.Start || a.withdraws(u)) {
+		if !a.undone && a.takes(u, row) && (a.End > u.Start || a.reach.keepsOut(u.AllowErased)) {
 			suspects = append(suspects, a)
 		}
 	}
@@ -159,12 +161,12 @@ func (v *view) suspects(u *act, row int) (suspects []*act) {
 // taker is an act that must have taken a row away, or nil.
 func (v *view) taker(u *act, row int) *act {
 	for _, a := range v.acts {
-		if !a.done || !a.aims(u, row) {
+		if !a.done || !a.takes(u, row) {
 			continue
 		}
 		// An update that leaves a withdrawn row out replaces nothing with it.
-		spared := a.How == schema.EditUpdate && slices.ContainsFunc(v.acts, func(w *act) bool { return w.byName() && w.aims(u, row) })
-		if a.withdraws(u) || u.End < a.since && !spared {
+		spared := a.How == schema.EditUpdate && slices.ContainsFunc(v.acts, func(w *act) bool { return w.reach.withdraws && w.takes(u, row) })
+		if a.reach.keepsOut(u.AllowErased) || u.End < a.since && !spared {
 			return a
 		}
 	}
@@ -188,16 +190,20 @@ func (v *view) stray() (problem string, gone int) {
 // infer marks as done each change of which a complete view shows any part, and says which row is missing for no reason.
 func (v *view) infer() (problem string) {
 	for _, a := range v.acts {
-		if !a.done && a.changes() { // it cannot have happened if a row is there that it would have taken
-			a.done, a.since = true, a.Start
+		if !a.done && a.revises() { // it cannot have happened if a row is there that it would have taken
+			a.done = true
+			a.since = a.Start
 			contradiction, _ := v.stray()
-			a.done, a.undone = false, contradiction != ""
+			a.done = false
+			a.undone = contradiction != ""
 		}
 	}
 	more := true
 	conclude := func(a *act) {
 		if !a.done {
-			a.done, a.since, more = true, a.Start, true
+			a.done = true
+			a.since = a.Start
+			more = true
 		}
 	}
 	for more {
@@ -245,11 +251,13 @@ func checkErasures(h History) (erased, whole Finding) {
 		if problem != "" || !isComplete {
 			return
 		}
-		gone, complete = max(gone, absent), complete+1
-		if slices.ContainsFunc(v.acts, func(a *act) bool { return !a.done && a.End != Never && a.changes() }) {
+		gone = max(gone, absent)
+		complete++
+		if slices.ContainsFunc(v.acts, func(a *act) bool { return !a.done && a.End != Never && a.revises() }) {
 			racing++
 		}
-		if problem = v.infer(); problem == "" {
+		problem = v.infer()
+		if problem == "" {
 			problem, _ = v.stray()
 		}
 		if problem != "" {
@@ -259,7 +267,7 @@ func checkErasures(h History) (erased, whole Finding) {
 	for _, c := range h.Computes {
 		judge(c.Span, c.Records, c.Outcome == Done)
 	}
-	for _, s := range h.Sights {
+	for _, s := range h.Served {
 		judge(s.Span, s.Records, false)
 	}
 	judge(Span{Step: "the final storage", Start: Never - 1, End: Never}, h.Stored, true)
@@ -268,7 +276,7 @@ func checkErasures(h History) (erased, whole Finding) {
 			whole.Violate("%s was told of an unknown identifier, though all were stored", e.Step)
 		}
 	}
-	erased.Evidence = fmt.Sprintf("%d erased or left out; %d direct reads tried", gone, len(h.Sights))
+	erased.Evidence = fmt.Sprintf("%d erased or left out; %d direct reads tried", gone, len(h.Served))
 	whole.Evidence = fmt.Sprintf("%d complete views, of which %d raced a change", complete, racing)
 	return erased, whole
 }

@@ -16,7 +16,7 @@ func month() History {
 		Shapes:   map[int]Shape{1: {Holder: "clinic"}, 2: {Holder: "clinic", How: schema.EditUpdate, Over: 1, Fresh: 1}},
 		Uploads:  []Upload{{Span{"january", 10, 19}, 1, 10}, {Span{"february", 40, 49}, 2, 6}},
 		Erasures: []Erasure{{Span: Span{"withdrawal", 20, 29}, Outcome: Done, Holder: "clinic", Names: Run{1, 0, 2}}},
-		Changes:  []Change{{Span: Span{"grant", 1, 2}, Outcome: Done, Operation: "g", Grant: &risk}},
+		Changes:  []Change{{Span: Span{"grant", 1, 2}, Outcome: Done, Operation: "g", Request: Request{Grant: &risk}}},
 		Computes: []Compute{{Span: Span{"compute", 50, 59}, Outcome: Done, Right: risk, Records: left()}},
 		Ledger:   []schema.Event{granted("g", risk, 1), schema.ReadsClosed{Version: 2}, bumped("", 2)},
 		Stored:   left(),
@@ -29,7 +29,7 @@ func sees(start int64, records ...Run) func(*History) {
 
 func removeLab(entries ...schema.Event) func(*History) {
 	return func(h *History) {
-		h.Changes = append(h.Changes, Change{Span: Span{"remove", 60, 69}, Outcome: Done, Operation: Removal("lab"), Remove: "lab"})
+		h.Changes = append(h.Changes, Change{Span: Span{"remove", 60, 69}, Outcome: Done, Operation: Removal("lab"), Request: Request{Remove: "lab"}})
 		h.Ledger = append(append(h.Ledger, schema.PartyRemoved{Name: "lab"}), entries...)
 	}
 }
@@ -76,7 +76,7 @@ func TestWhatChangesAreCaughtAt(t *testing.T) {
 			"an erased record":              sees(35, Run{1, 1, 10}),
 			"a replaced record":             sees(50, Run{1, 4, 10}, Run{2, 0, 1}, Run{2, 3, 6}),
 			"a withdrawn row comes back":    sees(50, Run{1, 5, 10}, Run{2, 0, 6}),
-			"a direct read":                 func(h *History) { h.Sights = []Sight{{Span{"read", 30, 31}, Sequence{{1, 0, 1}}}} },
+			"a direct read":                 func(h *History) { h.Served = []Served{{Span{"read", 30, 31}, Sequence{{1, 0, 1}}}} },
 			"an erased upload stays":        erase(Erasure{Outcome: Done, Upload: 2}),
 			"all is erased, and stays":      erase(Erasure{Outcome: Done}),
 			"a replacement spares the rest": func(h *History) { h.Shapes[2] = Shape{Holder: "clinic", How: schema.EditReplace, Over: 1, Fresh: 1} },
@@ -101,7 +101,7 @@ func TestWhatChangesAreCaughtAt(t *testing.T) {
 			"a removal that lists no right": removeLab(bumped("", 3)),
 			"a version that nothing is for": func(h *History) { h.Ledger = append(h.Ledger, bumped("", 3)) },
 			"a grant of what is retired": func(h *History) {
-				h.Changes = append(h.Changes, Change{Span: Span{"retire", 0, 1}, Outcome: Done, Operation: "t", Retire: risk.Function})
+				h.Changes = append(h.Changes, Change{Span: Span{"retire", 0, 1}, Outcome: Done, Operation: "t", Request: Request{Retire: risk.Function}})
 				h.Ledger = append([]schema.Event{schema.FunctionRetired{Cause: schema.Cause{Operation: "t"}, Function: risk.Function}}, h.Ledger...)
 			},
 		},

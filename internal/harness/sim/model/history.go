@@ -1,16 +1,18 @@
-// Package model judges a history of overlapping operations. It does no I/O and
+// Package model says what a deployment should do. It does no I/O of its own, and
 // shares no code with the agents whose work it judges.
 //
-// An operation takes effect at some moment between its start and its end. One
-// whose caller never learnt the outcome may take effect at any later moment, or
-// never. The final ledger and the final storage say in which order things
-// happened; the model checks that this order agrees with what callers saw.
+// Rights and Records are the sequential model: what holds after requests, uploads and
+// erasures that are made one at a time. A scenario is rehearsed on them, and checked against them.
+//
+// Check judges a History of overlapping operations by the same rules. An operation takes
+// effect at some moment between its start and its end. One whose caller never learnt the
+// outcome may take effect at any later moment, or never. The final ledger and the final storage
+// say in which order things happened, and that order must agree with what callers saw.
 package model
 
 import (
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -36,14 +38,12 @@ const (
 	Refused
 )
 
-// Change is a request to the GM. Without Grant, Remove, Rekey or Retire it is a revocation, and a rotation is one that names nothing.
+// Change is a Request as its caller saw it.
 type Change struct {
 	Span
-	Outcome               Outcome
-	Operation             string
-	Grant                 *schema.Right
-	Revoke                schema.RevokeRequest
-	Remove, Rekey, Retire string
+	Request
+	Outcome   Outcome
+	Operation string
 }
 
 // Removal is the Operation of a party's removal.
@@ -106,7 +106,7 @@ type History struct {
 	Uploads  []Upload
 	Shapes   map[int]Shape // by upload
 	Erasures []Erasure
-	Sights   []Sight
+	Served   []Served
 	Computes []Compute
 	Accesses []Access
 	// Closed says that whole batches were never to be served.
@@ -147,7 +147,7 @@ const (
 
 // Check judges the history.
 func Check(h History) []Finding {
-	ledger, ledgerFinding := replay(h)
+	ledger, ledgerFinding := checkLedger(h)
 	uploads, uploadFinding := checkStorage(h)
 	denied, exact := checkComputes(h, ledger, uploads)
 	findings := []Finding{ledgerFinding, uploadFinding, denied, exact, checkReads(h, ledger), checkAccesses(h, ledger)}
@@ -162,10 +162,9 @@ func checkComputes(h History, l timeline, uploads map[int]Upload) (denied, exact
 	denied.Claim, exact.Claim = ClaimDenied, ClaimExact
 	var mustDeny, complete, racing, results int
 	for _, c := range h.Computes {
-		var held, lacked bool
-		for _, state := range l.during(c.Span) {
-			held, lacked = held || state.held[c.Right], lacked || !state.held[c.Right]
-		}
+		states := l.during(c.Span)
+		held := states.everHolds(c.Right)
+		lacked := states.everLacks(c.Right)
 		switch {
 		case !held && (c.Outcome == Done || len(c.Records) > 0):
 			denied.Violate("%s: %s got results of %s, which it did not hold at any moment", c.Step, c.Right.Institution, c.Right.Function)
@@ -197,10 +196,9 @@ func checkReads(h History, l timeline) Finding {
 	var never, lost, closed int
 	closedBy := h.closedBy()
 	for _, a := range h.Accesses {
-		holds := func(s state) bool { return s.held[a.Right] }
 		switch {
 		case a.Right == schema.Right{}:
-		case slices.ContainsFunc(l.during(a.Span), holds):
+		case l.during(a.Span).everHolds(a.Right):
 			if a.Whole && closedBy <= a.Start {
 				closed++
 				if !a.Denied {
@@ -209,7 +207,7 @@ func checkReads(h History, l timeline) Finding {
 			}
 		case !a.Denied:
 			f.Violate("%s: %s was not denied a read for %s, which it did not hold at any moment", a.Step, a.Right.Institution, a.Right.Function)
-		case slices.ContainsFunc(l.during(Span{End: a.End}), holds):
+		case l.during(Span{End: a.End}).everHolds(a.Right):
 			lost++
 		default:
 			never++

@@ -28,8 +28,8 @@ func story() History {
 	return History{
 		Uploads: []Upload{{Span{"first", 10, 19}, 1, 10}, {Span{"second", 20, 29}, 2, 5}},
 		Changes: []Change{
-			{Span: Span{"grant", 30, 39}, Outcome: Done, Operation: "g", Grant: &risk},
-			{Span: Span{"revoke", 50, 59}, Outcome: Done, Operation: "r", Revoke: schema.RevokeRequest{Institutions: []string{"lab"}}},
+			{Span: Span{"grant", 30, 39}, Outcome: Done, Operation: "g", Request: Request{Grant: &risk}},
+			{Span: Span{"revoke", 50, 59}, Outcome: Done, Operation: "r", Request: Request{Revoke: schema.RevokeRequest{Institutions: []string{"lab"}}}},
 		},
 		Computes: []Compute{
 			{Span: Span{"before", 40, 49}, Outcome: Done, Right: risk, Records: slices.Clone(stored)},
@@ -90,7 +90,7 @@ func TestWhatIsCaught(t *testing.T) {
 			"a later change shows that an unanswered one had landed": func(h *History) {
 				served(h)
 				h.Changes[1].Outcome, h.Changes[1].End = Unknown, Never
-				h.Changes = append(h.Changes, Change{Span: Span{"", 52, 55}, Outcome: Done, Operation: "o", Grant: &other})
+				h.Changes = append(h.Changes, Change{Span: Span{"", 52, 55}, Outcome: Done, Operation: "o", Request: Request{Grant: &other}})
 				h.Ledger = append(h.Ledger, granted("o", other, 2))
 			},
 		},
@@ -140,9 +140,9 @@ func honest(r *rand.Rand) (h History) {
 		unanswered, lands := r.IntN(5) == 0, r.IntN(2) == 0
 		switch kind := r.IntN(5); kind {
 		case 0, 1:
-			c := Change{Span: span, Operation: span.Step, Outcome: Refused, Revoke: schema.RevokeRequest{Rights: []schema.Right{right}}}
+			c := Change{Span: span, Operation: span.Step, Outcome: Refused, Request: Request{Revoke: schema.RevokeRequest{Rights: []schema.Right{right}}}}
 			if kind == 0 {
-				c.Grant = &right
+				c.Request = Request{Grant: &right}
 			}
 			if held[right] != (kind == 0) && (lands || !unanswered) {
 				c.Outcome, held[right] = Done, kind == 0

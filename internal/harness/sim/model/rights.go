@@ -1,6 +1,8 @@
 package model
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -8,177 +10,151 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// state is the rights after one change.
-type state struct {
-	Span    // of the change that led here
-	version uint64
-	held    map[schema.Right]bool
-	// Nothing is granted to the removed, and nothing that is retired.
-	removed, retired []string
+// Request asks the GM for one change. Without Grant, Remove, Rekey or Retire it is
+// a revocation, and a rotation is a revocation that names nothing.
+type Request struct {
+	Grant         *schema.Right
+	Revoke        schema.RevokeRequest
+	Remove, Rekey string      // a party
+	Role          schema.Role // of that party
+	Retire        string      // a function
 }
 
-// timeline is every state in the ledger's order, from the one before any change.
-type timeline []state
+// Effect is what a request does to the rights.
+type Effect struct {
+	Granted, Revoked []schema.Right
+	// Rekeyed are rights that stay, though their keys stop working.
+	Rekeyed    []schema.Right
+	NewVersion bool
+}
 
-// during returns the states that may have been current at some moment of a span. There is at least one.
-func (t timeline) during(s Span) timeline {
-	first := 0
-	for i, state := range t {
-		if state.End < s.Start {
-			first = i
+// Why the GM leaves the rights as they are. It may also be a NotHeld.
+var (
+	ErrHeld    = errors.New("the right is held already")
+	ErrRemoved = errors.New("the party has been removed")
+	ErrRetired = errors.New("the function has been retired")
+)
+
+// NotHeld refuses a revocation. Function is empty if the institution was to lose all, and holds nothing.
+type NotHeld schema.Right
+
+func (e NotHeld) Error() string {
+	return fmt.Sprintf("%q does not hold %s", e.Institution, cmp.Or(e.Function, "any function"))
+}
+
+// Rights is who may compute what, after some requests made one at a time.
+type Rights struct {
+	functions        []string
+	held             map[schema.Right]bool
+	removed, retired map[string]bool
+	readsClosed      bool
+}
+
+// NewRights starts with no right held. An institution's rights are listed in the order of these functions.
+func NewRights(functions ...string) *Rights {
+	return &Rights{functions: functions, held: map[schema.Right]bool{}, removed: map[string]bool{}, retired: map[string]bool{}}
+}
+
+func (r *Rights) clone() *Rights {
+	clone := *r
+	clone.held = maps.Clone(r.held)
+	clone.removed = maps.Clone(r.removed)
+	clone.retired = maps.Clone(r.retired)
+	return &clone
+}
+
+// Holds reports whether a right is held.
+func (r *Rights) Holds(right schema.Right) bool { return r.held[right] }
+
+// Removed reports whether a party has been removed.
+func (r *Rights) Removed(party string) bool { return r.removed[party] }
+
+// Retired reports whether a function takes no new grants.
+func (r *Rights) Retired(function string) bool { return r.retired[function] }
+
+func (r *Rights) heldBy(institution string) (rights []schema.Right) {
+	for right := range r.held {
+		if right.Institution == institution {
+			rights = append(rights, right)
 		}
 	}
-	last := first
-	for last+1 < len(t) && t[last+1].Start < s.End {
-		last++
-	}
-	return t[first : last+1]
-}
-
-func (s state) heldBy(institution string) map[schema.Right]bool {
-	rights := maps.Clone(s.held)
-	maps.DeleteFunc(rights, func(right schema.Right, _ bool) bool { return right.Institution != institution })
+	slices.SortFunc(rights, func(a, b schema.Right) int {
+		return slices.Index(r.functions, a.Function) - slices.Index(r.functions, b.Function)
+	})
 	return rights
 }
 
-// kind is that of the entry which a change makes.
-func (c Change) kind() schema.Kind {
+// Refusal says why a request would change nothing, or is nil. The model knows nothing of the disclosure guard.
+func (r *Rights) Refusal(req Request) error {
 	switch {
-	case c.Grant != nil:
-		return schema.KindGranted
-	case c.Remove != "":
-		return schema.KindPartyRemoved
-	case c.Rekey != "":
-		return schema.KindPartyRekeyed
-	case c.Retire != "":
-		return schema.KindFunctionRetired
+	case req.Grant != nil && r.removed[req.Grant.Institution]:
+		return ErrRemoved
+	case req.Grant != nil && r.held[*req.Grant]:
+		return ErrHeld
+	case req.Grant != nil && r.retired[req.Grant.Function], r.retired[req.Retire]:
+		return ErrRetired
 	}
-	return schema.KindVersionBumped
+	for _, right := range req.Revoke.Rights {
+		if !r.held[right] {
+			return NotHeld(right)
+		}
+	}
+	for _, institution := range req.Revoke.Institutions {
+		if len(r.heldBy(institution)) == 0 {
+			return NotHeld{Institution: institution}
+		}
+	}
+	return nil
 }
 
-// effect returns the rights that a change gives or takes in a state, or nil if it must be refused.
-func (c Change) effect(s state) map[schema.Right]bool {
-	held := s.held
-	if c.Grant != nil {
-		if held[*c.Grant] || slices.Contains(s.removed, c.Grant.Institution) || slices.Contains(s.retired, c.Grant.Function) {
-			return nil
+// effect is what a request does if it is not refused.
+func (r *Rights) effect(req Request) Effect {
+	switch {
+	case req.Grant != nil:
+		return Effect{Granted: []schema.Right{*req.Grant}}
+	case req.Retire != "":
+		return Effect{}
+	case req.Remove != "":
+		held := r.heldBy(req.Remove)
+		return Effect{Revoked: held, NewVersion: len(held) > 0 || req.Role == schema.RoleWorker}
+	case req.Rekey != "":
+		return Effect{Rekeyed: r.heldBy(req.Rekey), NewVersion: req.Role == schema.RoleInstitution || req.Role == schema.RoleWorker}
+	}
+	named := slices.Clone(req.Revoke.Rights)
+	for _, institution := range req.Revoke.Institutions {
+		named = append(named, r.heldBy(institution)...)
+	}
+	effect := Effect{NewVersion: true}
+	for _, right := range named {
+		if !slices.Contains(effect.Revoked, right) {
+			effect.Revoked = append(effect.Revoked, right)
 		}
-		return map[schema.Right]bool{*c.Grant: true}
 	}
-	if slices.Contains(s.retired, c.Retire) {
-		return nil
-	}
-	lost := s.heldBy(c.Remove)
-	for _, right := range c.Revoke.Rights {
-		if !held[right] {
-			return nil
-		}
-		lost[right] = true
-	}
-	for _, institution := range c.Revoke.Institutions {
-		rights := s.heldBy(institution)
-		if len(rights) == 0 {
-			return nil
-		}
-		maps.Copy(lost, rights)
-	}
-	return lost
+	return effect
 }
 
-// replay follows the ledger, and sets each entry against the change that asked for it.
-func replay(h History) (timeline, Finding) {
-	f := Finding{Claim: ClaimLedger}
-	unseen := map[string]Change{}
-	for _, c := range h.Changes {
-		unseen[c.Operation] = c
+// Apply carries a request out. It does not ask whether there is a Refusal.
+func (r *Rights) Apply(req Request) Effect {
+	effect := r.effect(req)
+	for _, right := range effect.Granted {
+		r.held[right] = true
 	}
-	t := timeline{{version: 1 + h.Earlier, held: map[schema.Right]bool{}}}
-	for _, right := range h.Held {
-		t[0].held[right] = true
+	for _, right := range effect.Revoked {
+		delete(r.held, right)
 	}
-	var latest Span                // of the entries so far, the one that began last
-	var owed map[schema.Right]bool // if the last entry calls for a version, the rights that this is to list
-	rekeys := map[string]int{}
-	for _, entry := range h.Ledger {
-		before := t[len(t)-1]
-		next := state{Span: Span{End: Never}, version: before.version, held: maps.Clone(before.held), removed: slices.Clip(before.removed), retired: slices.Clip(before.retired)}
-		var operation string
-		version, touched, due := before.version, map[schema.Right]bool{}, owed
-		owed = nil
-		switch e := entry.(type) {
-		case schema.Granted:
-			operation, version, touched[e.Right], next.held[e.Right] = e.Operation, e.Version, true, true
-		case schema.VersionBumped:
-			operation, version = e.Operation, e.Version
-			next.version++
-			for _, right := range e.Revoked {
-				touched[right] = true
-				delete(next.held, right)
-			}
-		case schema.PartyRemoved:
-			operation, touched, next.removed = Removal(e.Name), before.heldBy(e.Name), append(next.removed, e.Name)
-			maps.DeleteFunc(next.held, func(right schema.Right, _ bool) bool { return touched[right] })
-			if len(touched) > 0 {
-				owed = touched
-			}
-		case schema.PartyRekeyed:
-			rekeys[e.Party.Name]++
-			if operation = Rekeying(e.Party.Name, rekeys[e.Party.Name]); e.Party.Role == schema.RoleInstitution {
-				owed = touched
-			}
-		case schema.FunctionRetired:
-			operation, next.retired = e.Operation, append(next.retired, e.Function)
-		case schema.ReadsClosed:
-			if e.Version > version {
-				owed = touched
-			}
-			continue
-		default:
-			owed = due
-			continue
-		}
-		c, asked := unseen[operation]
-		delete(unseen, operation)
-		switch {
-		case due != nil:
-			if operation != "" || version != before.version+1 || !maps.Equal(touched, due) {
-				f.Violate("the version that an entry called for after version %d is missing, or lists other rights than it should", before.version)
-			}
-		case !asked:
-			f.Violate("the ledger has a %s entry for %q that is a repeat, or that nobody asked for", entry.Kind(), operation)
-		case c.Outcome == Refused:
-			f.Violate("%s was told that nothing changed, and yet is in the ledger", c.Step)
-		case version != next.version || c.kind() != entry.Kind() || c.effect(before) == nil || !maps.Equal(touched, c.effect(before)):
-			f.Violate("%s is in the ledger with other rights, or another version, than it should have", c.Step)
-		case c.End < latest.Start:
-			f.Violate("%s had returned before %s began, and comes after it in the ledger", c.Step, latest.Step)
-		default:
-			next.Span = c.Span
-		}
-		if next.Start > latest.Start {
-			latest = next.Span
-		}
-		t = append(t, next)
+	if req.Remove != "" {
+		r.removed[req.Remove] = true
 	}
+	if req.Retire != "" {
+		r.retired[req.Retire] = true
+	}
+	return effect
+}
 
-	if owed != nil {
-		f.Violate("the ledger's last change calls for a version, and none has begun")
-	}
-	unknown, landed := 0, 0
-	for _, c := range h.Changes {
-		_, absent := unseen[c.Operation]
-		switch {
-		case c.Outcome == Unknown:
-			unknown++
-			if !absent {
-				landed++
-			}
-		case c.Outcome == Done && absent:
-			f.Violate("%s was acknowledged, and is not in the ledger", c.Step)
-		case c.Outcome == Refused && !slices.ContainsFunc(t.during(c.Span), func(s state) bool { return c.effect(s) == nil }):
-			f.Violate("%s was told that nothing changed, though at every moment it would have", c.Step)
-		}
-	}
-	f.Evidence = fmt.Sprintf("%d entries; of %d with no answer, %d took effect", len(t)-1, unknown, landed)
-	return t, f
+// CloseReads ends the serving of whole batches, as the first erasure, update or replacement does.
+// Only the first call starts a version.
+func (r *Rights) CloseReads() Effect {
+	effect := Effect{NewVersion: !r.readsClosed}
+	r.readsClosed = true
+	return effect
 }

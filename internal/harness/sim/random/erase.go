@@ -115,7 +115,7 @@ func (p *player) sight(ctx context.Context, name string, number, revision int) e
 		return err
 	}
 	var batch schema.Batch
-	var seen model.Sight
+	var seen model.Served
 	seen.Span, err = p.timed(ctx, name+", a direct read", "", 0, func(ctx context.Context) (err error) {
 		batch, _, err = fetch(ctx, p.reader, schema.ReadRequest{Function: keptRight.Function, Version: view.Version, Batch: number, Revision: revision, Project: true})
 		return err
@@ -130,7 +130,7 @@ func (p *player) sight(ctx context.Context, name string, number, revision int) e
 			return err
 		}
 	}
-	note(p, &p.history.Sights, seen)
+	note(p, &p.history.Served, seen)
 	return nil
 }
 

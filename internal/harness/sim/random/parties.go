@@ -74,19 +74,23 @@ func (p *player) shutOut(ctx context.Context, name string, s Step) (err error) {
 	}
 	defer old.Close()
 	seat.hangUp()
-	c := model.Change{Outcome: model.Done, Remove: s.Who, Operation: model.Removal(s.Who)}
+	c := model.Change{Outcome: model.Done}
 	c.Span, err = p.timed(ctx, name, "", 0, func(ctx context.Context) error {
 		if s.Do == doRemove {
 			seat.removed = true
+			c.Remove = s.Who
+			c.Operation = model.Removal(s.Who)
 			return p.sim.Network.Remove(ctx, s.Who)
 		}
 		seat.rekeys++
-		c.Remove, c.Rekey, c.Operation = "", s.Who, model.Rekeying(s.Who, seat.rekeys)
+		c.Rekey = s.Who
+		c.Operation = model.Rekeying(s.Who, seat.rekeys)
 		_, err := p.sim.Network.Rekey(ctx, s.Who)
 		return err
 	})
 	if err != nil {
-		c.Outcome, c.End = model.Unknown, model.Never
+		c.Outcome = model.Unknown
+		c.End = model.Never
 	} else {
 		old.open = old.Ask(ctx)
 		note(p, &p.old, old)

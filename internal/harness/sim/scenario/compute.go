@@ -13,7 +13,9 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/dataset"
+	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
@@ -45,11 +47,39 @@ type compute struct {
 	last     *compute // the one that it goes on from
 	followed bool     // another goes on from it
 	cursor   string
-	saw      selection // all that there was
-	picked   selection // those that it was to give results for
+	saw      model.Selection // all that there was
+	picked   model.Selection // those that it was to give results for
 
 	sums []*big.Int // its results, if they are to be decoded
 	old  *kept      // the key that it lost, if it once held the function
+}
+
+func (c *compute) rehearse(r *roster) error {
+	right := schema.Right(c.right)
+	if err := r.defined(c.Function); err != nil {
+		return err
+	}
+	if err := r.need("this computation", c.Institution, localnet.Cloud); err != nil {
+		return err
+	}
+	if err := c.rehearseNarrowing(r); err != nil {
+		return err
+	}
+	if !r.rights.Holds(right) {
+		c.old = r.lost[right]
+		if c.old != nil && c.Expect == expectDenied {
+			c.old.wanted = true
+		}
+		return nil
+	}
+	if r.unfetched[right] {
+		return r.need("fetching the key for this computation", localnet.CA, localnet.GM)
+	}
+	if r.keyOwed && r.oldRecords {
+		r.keyOwed = false
+		return r.need("re-encrypting the records for this computation", localnet.CA)
+	}
+	return nil
 }
 
 func (c *compute) rehearseNarrowing(r *roster) error {
@@ -60,7 +90,8 @@ func (c *compute) rehearseNarrowing(r *roster) error {
 	}
 	of := reading{c.right, c.Holder}
 	if c.Since == sinceLast {
-		if c.last = r.computed[of]; c.last == nil {
+		c.last = r.computed[of]
+		if c.last == nil {
 			return fmt.Errorf("since: last needs an earlier compute with the same institution, function and holder; add one, or write since: %s", sinceStart)
 		}
 		c.last.followed = true
@@ -72,28 +103,33 @@ func (c *compute) rehearseNarrowing(r *roster) error {
 }
 
 // query is what the institution asks for. removed are the records that it is to be told have gone.
-func (c *compute) query(b *book) (q mi.Query, removed []place) {
-	q.Holder, c.saw = c.Holder, b.of(c.Holder)
-	if c.picked = c.saw; c.Since != "" || c.followed {
+func (c *compute) query(records *model.Records[*upload]) (q mi.Query, removed []model.Place) {
+	q.Holder = c.Holder
+	c.saw = records.LeftOf(c.Holder)
+	c.picked = c.saw
+	if c.Since != "" || c.followed {
 		q.Since = sinceStart
 	}
 	// One that failed has no cursor, and has failed the run.
 	if c.last != nil && c.last.cursor != "" {
-		q.Since, c.picked, removed = c.last.cursor, c.saw.without(c.last.saw), b.places(c.last.saw.without(c.saw))
+		q.Since = c.last.cursor
+		c.picked = c.saw.Without(c.last.saw)
+		removed = records.Places(c.last.saw.Without(c.saw))
 	}
 	return q, removed
 }
 
 func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error {
-	line.Party, line.Text = c.Institution, fmt.Sprintf("%s computes %s", c.Institution, c.Function)
+	line.Party = c.Institution
+	line.Text = fmt.Sprintf("%s computes %s", c.Institution, c.Function)
 	if c.Holder != "" {
 		line.Text += " on the records of " + c.Holder
 	}
 	if c.last != nil {
 		line.Text += " since its last time"
 	}
-	query, gone := c.query(p.book)
-	var removed []place
+	query, gone := c.query(p.records)
+	var removed []model.Place
 	f := p.defined[c.Function]
 	comparison, err := oracle.NewComparison(f.Function)
 	if err != nil {
@@ -111,7 +147,8 @@ func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error
 		err = p.sim.Write(c.Out, run)
 	}
 	denied := errors.Is(err, schema.ErrDenied)
-	if line.Records = comparison.Records(); denied {
+	line.Records = comparison.Records()
+	if denied {
 		line.Status = metrics.Denied
 	}
 	_, damaged := errors.AsType[*mi.DamagedBatch](err)
@@ -120,7 +157,7 @@ func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error
 	}
 
 	if c.Expect != expectDenied {
-		held, detail := comparison.Verdict(c.picked.len())
+		held, detail := comparison.Verdict(c.picked.Len())
 		switch {
 		case denied:
 			held, detail = false, "denied: "+err.Error()
@@ -151,33 +188,37 @@ func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error
 }
 
 // compare streams the results into a file and past the answers. It returns the records that are said to be removed.
-func (c *compute) compare(ctx context.Context, p *player, q mi.Query, comparison *oracle.Comparison, w io.Writer, progress func(done, total int)) (removed []place, err error) {
-	f, headings, total := p.defined[c.Function], c.headings(), c.picked.len()
+func (c *compute) compare(ctx context.Context, p *player, q mi.Query, comparison *oracle.Comparison, w io.Writer, progress func(done, total int)) (removed []model.Place, err error) {
+	f := p.defined[c.Function]
+	headings := c.headings()
+	total := c.picked.Len()
 	file, err := dataset.NewLabelledResultWriter(w, f.Function, headings...)
 	if err != nil {
 		return nil, err
 	}
-	next, stop := iter.Pull2(p.book.answers(f, c.picked))
+	next, stop := iter.Pull2(p.answers(f, c.picked))
 	defer stop()
-	kept := p.hoard(schema.Right(c.right))
-	added := func(result mi.Result, at place) error {
+	keep := p.hoard(schema.Right(c.right))
+	added := func(result mi.Result, at model.Place) error {
 		want, err, _ := next()
-		if want.place != at {
+		if want.Place != at {
 			want = answer{}
 		}
-		kept(at, result.Sum)
+		keep(at, result.Sum)
 		if c.Decode != "" {
 			c.sums = append(c.sums, result.Sum)
 		}
-		return cmp.Or(err, p.book.check(f, comparison, result, want), file.WriteLabelled(result.ID, result.Sum, at.labels(headings, "added")...))
+		return cmp.Or(err, p.check(f, comparison, result, want), file.WriteLabelled(result.ID, result.Sum, labels(at, headings, "added")...))
 	}
 	c.cursor, err = p.sim.Network.ComputeSome(ctx, schema.Right(c.right), q, func(b mi.Batch) (err error) {
 		progress(comparison.Records(), total)
 		for i := 0; err == nil && i < len(b.Slots); i++ {
-			if at := (place{holder: b.Holder, upload: b.Upload, batch: b.Number, slot: b.Slots[i]}); b.Results != nil {
+			at := model.Place{Holder: b.Holder, Upload: b.Upload, Batch: b.Number, Slot: b.Slots[i]}
+			if b.Results != nil {
 				err = added(b.Results[i], at)
 			} else {
-				removed, err = append(removed, at), file.WriteLabelled("", nil, at.labels(headings, "removed")...)
+				removed = append(removed, at)
+				err = file.WriteLabelled("", nil, labels(at, headings, "removed")...)
 			}
 		}
 		return err
@@ -186,14 +227,6 @@ func (c *compute) compare(ctx context.Context, p *player, q mi.Query, comparison
 		return nil, err
 	}
 	return removed, file.Flush()
-}
-
-// check sets one result against its answer, which is the zero one if there should be none.
-func (b *book) check(f function, comparison *oracle.Comparison, got mi.Result, want answer) error {
-	if f.noise != nil && want.Rounded != nil {
-		f.noise.Add(want.batch*b.batchSize+want.slot, got.Sum, want.Rounded)
-	}
-	return comparison.Add(got, want.Answer)
 }
 
 // headings are the result file's further columns, as the command has them.
@@ -210,11 +243,11 @@ func (c *compute) headings() (headings []string) {
 	return headings
 }
 
-func (at place) labels(headings []string, change string) (cells []string) {
+func labels(at model.Place, headings []string, change string) (cells []string) {
 	if len(headings) == 0 {
 		return nil
 	}
-	known := map[string]string{"holder": at.holder, "upload": strconv.Itoa(at.upload), "batch": strconv.Itoa(at.batch), "slot": strconv.Itoa(at.slot + 1), "change": change}
+	known := map[string]string{"holder": at.Holder, "upload": strconv.Itoa(at.Upload), "batch": strconv.Itoa(at.Batch), "slot": strconv.Itoa(at.Slot + 1), "change": change}
 	for _, name := range headings {
 		cells = append(cells, known[name])
 	}

@@ -33,33 +33,34 @@ type crowd struct {
 	start  time.Time
 	clock  atomic.Int64
 
-	mu       sync.Mutex
-	history  model.History
-	numbers  map[*upload]int // for the model
-	readings []heard
-	sights   map[sightKey][]*sight
-	busy     int // computations left out
+	mu           sync.Mutex
+	history      model.History
+	numbers      map[*upload]int // for the model
+	computations []computation
+	results      map[functionBatch][]*batchResults
+	busy         int // computations left out
 }
 
-// heard is a computation whose results have yet to be checked.
-type heard struct {
+// computation is one whose results have yet to be checked.
+type computation struct {
 	model.Compute
-	batches []*sight
+	batches []*batchResults
 }
 
-// sight is one batch's results. Every reader should get the same, so as a rule there is one copy.
-type sight struct {
+// batchResults are one batch's results. Every reader should get the same, so as a rule there is one copy.
+type batchResults struct {
 	mi.Batch
 	wrong int
 }
 
-type sightKey struct {
+type functionBatch struct {
 	function string
 	batch    int
 }
 
 func (w *workload) perform(ctx context.Context, p *player, line *entryLine) error {
-	line.Party, line.Text = "", fmt.Sprintf("%s and %s act for %s", words.Count(len(w.Holders), "holder"), words.Count(len(w.Institutions), "institution"), w.For)
+	line.Party = ""
+	line.Text = fmt.Sprintf("%s and %s act for %s", words.Count(len(w.Holders), "holder"), words.Count(len(w.Institutions), "institution"), w.For)
 	for _, right := range w.opening {
 		if _, err := p.sim.Network.Operator.Grant(ctx, right, true); err != nil {
 			return err
@@ -74,7 +75,7 @@ func (w *workload) perform(ctx context.Context, p *player, line *entryLine) erro
 	if err != nil {
 		return err
 	}
-	c := &crowd{workload: w, player: p, numbers: map[*upload]int{}, sights: map[sightKey][]*sight{}}
+	c := &crowd{workload: w, player: p, numbers: map[*upload]int{}, results: map[functionBatch][]*batchResults{}}
 	c.history.Earlier = before.Version - 1
 	for _, t := range ledger.Held(before.Tenures()) {
 		c.history.Held = append(c.history.Held, t.Right)
@@ -94,7 +95,7 @@ func (w *workload) perform(ctx context.Context, p *player, line *entryLine) erro
 
 func (c *crowd) summary() string {
 	grants := len(slices.DeleteFunc(slices.Clone(c.changes), func(t timed[change]) bool { return t.what.revoke != nil }))
-	return fmt.Sprintf("%s, %s, %s, %s", words.Count(len(c.history.Uploads), "upload"), words.Count(len(c.readings), "computation"),
+	return fmt.Sprintf("%s, %s, %s, %s", words.Count(len(c.history.Uploads), "upload"), words.Count(len(c.computations), "computation"),
 		words.Count(grants, "grant"), words.Count(len(c.changes)-grants, "revocation"))
 }
 
@@ -157,13 +158,16 @@ func (c *crowd) note(write func()) {
 func (c *crowd) span(step *report.Step, operation func() error) (model.Span, error) {
 	span := model.Span{Step: fmt.Sprintf("%s by %s at %.3f s", step.Action, step.Party, time.Since(c.start).Seconds()), Start: c.clock.Add(1)}
 	err := operation()
-	span.End, step.End = c.clock.Add(1), time.Now()
+	span.End = c.clock.Add(1)
+	step.End = time.Now()
 	return span, err
 }
 
 func (c *crowd) upload(ctx context.Context, t timed[*upload], step *report.Step) error {
 	u := t.what
-	step.Action, step.Party, step.Records = "upload", u.Holder, c.Rows
+	step.Action = "upload"
+	step.Party = u.Holder
+	step.Records = c.Rows
 	span, err := c.span(step, func() error {
 		_, err := c.player.sim.Network.UploadWith(ctx, u.Holder, fmt.Sprintf("workload of line %d at %d", c.line, t.due), u.checked.Records(), eh.Options{})
 		return err
@@ -178,7 +182,9 @@ func (c *crowd) upload(ctx context.Context, t timed[*upload], step *report.Step)
 func (c *crowd) change(ctx context.Context, t timed[change], step *report.Step) (err error) {
 	p, v := c.player, t.what.revoke
 	seen := model.Change{Outcome: model.Done}
-	if step.Action, step.Party = "grant", deploy.Operator; v == nil {
+	step.Party = deploy.Operator
+	if v == nil {
+		step.Action = "grant"
 		seen.Grant = &t.what.grant
 		seen.Span, err = c.span(step, func() error {
 			granted, err := p.sim.Network.Operator.Grant(ctx, t.what.grant, true)
@@ -188,7 +194,8 @@ func (c *crowd) change(ctx context.Context, t timed[change], step *report.Step) 
 			return err
 		})
 	} else {
-		step.Action, seen.Revoke = "revoke", v.request
+		step.Action = "revoke"
+		seen.Revoke = v.request
 		if err := p.keepKeys(ctx, v.keys); err != nil {
 			return err
 		}
@@ -206,34 +213,38 @@ func (c *crowd) change(ctx context.Context, t timed[change], step *report.Step) 
 }
 
 func (c *crowd) compute(ctx context.Context, right schema.Right, step *report.Step) (err error) {
-	step.Action, step.Party = "compute", right.Institution
-	r := heard{Compute: model.Compute{Right: right, Outcome: model.Done}}
+	step.Action = "compute"
+	step.Party = right.Institution
+	r := computation{Compute: model.Compute{Right: right, Outcome: model.Done}}
 	r.Span, err = c.span(step, func() error {
 		_, err := c.player.sim.Network.ComputeSome(ctx, right, mi.Query{}, func(b mi.Batch) error {
-			step.Records, r.batches = step.Records+len(b.Results), append(r.batches, c.see(right.Function, b))
+			step.Records += len(b.Results)
+			r.batches = append(r.batches, c.keepOnce(right.Function, b))
 			return nil
 		})
 		return err
 	})
 	if errors.Is(err, schema.ErrDenied) {
-		step.Status, r.Outcome, err = metrics.Denied, model.Refused, nil
+		step.Status = metrics.Denied
+		r.Outcome = model.Refused
+		err = nil
 	}
-	c.note(func() { c.readings = append(c.readings, r) })
+	c.note(func() { c.computations = append(c.computations, r) })
 	return err
 }
 
-// see keeps a batch's results, unless just the same have been seen.
-func (c *crowd) see(function string, b mi.Batch) *sight {
+// keepOnce keeps a batch's results, unless just the same have been seen.
+func (c *crowd) keepOnce(function string, b mi.Batch) *batchResults {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	key := sightKey{function, b.Number}
-	for _, s := range c.sights[key] {
+	key := functionBatch{function, b.Number}
+	for _, s := range c.results[key] {
 		if s.Holder == b.Holder && s.Upload == b.Upload && slices.Equal(s.Slots, b.Slots) &&
 			slices.EqualFunc(s.Results, b.Results, func(x, y mi.Result) bool { return x.ID == y.ID && x.Sum.Cmp(y.Sum) == 0 }) {
 			return s
 		}
 	}
-	s := &sight{Batch: b, wrong: len(b.Results)} // until it is checked
-	c.sights[key] = append(c.sights[key], s)
+	s := &batchResults{Batch: b, wrong: len(b.Results)} // until it is checked
+	c.results[key] = append(c.results[key], s)
 	return s
 }

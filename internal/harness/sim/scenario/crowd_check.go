@@ -13,7 +13,7 @@ import (
 // earlierRecords is the model's number for all that was stored before a workload, which it takes for one upload.
 const earlierRecords = 1
 
-// judge enters the workload in the book, checks every result against the plaintext, and has the model judge the history.
+// judge enters the workload in the model's records, checks every result against the plaintext, and has the history judged.
 func (c *crowd) judge(ctx context.Context, before ledger.View) error {
 	p, h := c.player, &c.history
 	view, err := p.sim.Network.Operator.Node.Sync(ctx)
@@ -33,13 +33,13 @@ func (c *crowd) judge(ctx context.Context, before ledger.View) error {
 			return err
 		}
 	}
-	for _, r := range c.readings {
-		kept := p.hoard(r.Right)
+	for _, r := range c.computations {
+		keep := p.hoard(r.Right)
 		for _, s := range r.batches {
 			r.Wrong += s.wrong
 			for i, result := range s.Results {
 				r.Records.Add(starts[s.Number].Upload, starts[s.Number].From+i)
-				kept(place{batch: s.Number, slot: s.Slots[i]}, result.Sum)
+				keep(s.place(i), result.Sum)
 			}
 		}
 		h.Computes = append(h.Computes, r.Compute)
@@ -56,11 +56,12 @@ func (c *crowd) judge(ctx context.Context, before ledger.View) error {
 
 // enterUploads takes the order of the uploads, one batch each, from the catalog. It returns the model's name for each batch's first record.
 func (c *crowd) enterUploads(ctx context.Context) (starts map[int]model.Run, err error) {
-	b, h := c.player.book, &c.history
+	records := c.player.records
+	h := &c.history
 	starts = map[int]model.Run{}
-	for _, at := range b.places(b.now()) {
-		if _, known := starts[at.batch]; !known {
-			starts[at.batch] = model.Run{Upload: earlierRecords, From: h.Stored.Len()}
+	for _, at := range records.Places(records.Left()) {
+		if _, known := starts[at.Batch]; !known {
+			starts[at.Batch] = model.Run{Upload: earlierRecords, From: h.Stored.Len()}
 		}
 		h.Stored.Add(earlierRecords, h.Stored.Len())
 	}
@@ -77,14 +78,14 @@ func (c *crowd) enterUploads(ctx context.Context) (starts map[int]model.Run, err
 		return nil, err
 	}
 	entered := map[string]int{}
-	for _, batch := range states[min(b.batches, len(states)):] {
+	for _, batch := range states[min(records.Batches, len(states)):] {
 		planned := c.uploads[batch.Holder]
 		if entered[batch.Holder] == len(planned) {
 			return nil, fmt.Errorf("the cloud has a batch %d from %q, which made no such upload", batch.Number, batch.Holder)
 		}
 		u := planned[entered[batch.Holder]].what
 		entered[batch.Holder]++
-		if _, err := b.store(u); err != nil {
+		if _, err := u.enter(records); err != nil {
 			return nil, err
 		}
 		starts[batch.Number] = model.Run{Upload: c.numbers[u]}
@@ -93,10 +94,10 @@ func (c *crowd) enterUploads(ctx context.Context) (starts map[int]model.Run, err
 	return starts, nil
 }
 
-// checkResults sets every sight of a function against the answers for its batch.
+// checkResults sets all results of a function against the answers for their batches.
 func (c *crowd) checkResults(f function) error {
-	b := c.player.book
-	if !slices.ContainsFunc(c.readings, func(r heard) bool { return r.Right.Function == f.Name }) {
+	p := c.player
+	if !slices.ContainsFunc(c.computations, func(r computation) bool { return r.Right.Function == f.Name }) {
 		return nil
 	}
 	comparison, err := oracle.NewComparison(f.Function)
@@ -104,19 +105,21 @@ func (c *crowd) checkResults(f function) error {
 		return err
 	}
 	var batch, i int
-	for want, err := range b.answers(f, b.now()) {
+	for want, err := range p.answers(f, p.records.Left()) {
 		if err != nil {
 			return err
 		}
-		if i++; want.batch != batch {
-			batch, i = want.batch, 0
+		i++
+		if want.Batch != batch {
+			batch = want.Batch
+			i = 0
 		}
-		for _, s := range c.sights[sightKey{f.Name, batch}] {
-			if i >= len(s.Results) || want.place != (place{holder: s.Holder, upload: s.Upload, batch: s.Number, slot: s.Slots[i]}) {
+		for _, s := range c.results[functionBatch{f.Name, batch}] {
+			if i >= len(s.Results) || want.Place != s.place(i) {
 				continue
 			}
 			wrong := comparison.Wrong()
-			if err := b.check(f, comparison, s.Results[i], want); err != nil {
+			if err := p.check(f, comparison, s.Results[i], want); err != nil {
 				return err
 			}
 			if comparison.Wrong() == wrong {
@@ -125,4 +128,9 @@ func (c *crowd) checkResults(f function) error {
 		}
 	}
 	return nil
+}
+
+// place is where the record of the ith result is.
+func (b *batchResults) place(i int) model.Place {
+	return model.Place{Holder: b.Holder, Upload: b.Upload, Batch: b.Number, Slot: b.Slots[i]}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset"
 	curious "github.com/ehrshare/ehrshare/internal/harness/decoder"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/number/decimal"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -55,15 +56,16 @@ func (s *scenario) checkDecodings() error {
 // sampleSize is how many records a curious institution is tried on. Each costs it a lattice search.
 const sampleSize = 2000
 
-// known is a record, and the results that somebody has for it.
-type known struct {
+// decodable is a record, and the results that somebody has for it.
+type decodable struct {
 	schema.Record
-	sums []*big.Int
+	place model.Place
+	sums  []*big.Int
 }
 
 // guess decodes records from their results under some functions.
 // The decoder sees those, the public weights, and each column's unit, rough mean and spread.
-func (p *player) guess(ctx context.Context, who string, names []string, survey []curious.Column, records []known) (report.Decoding, error) {
+func (p *player) guess(ctx context.Context, who string, names []string, survey []curious.Column, records []decodable) (report.Decoding, error) {
 	shown := report.Decoding{Institution: who, Function: strings.Join(names, " and "), Records: len(records)}
 	var functions []schema.Function
 	for _, name := range names {
@@ -106,26 +108,28 @@ func (p *player) guess(ctx context.Context, who string, names []string, survey [
 	return shown, nil
 }
 
-// rows reads the first of some records, with where each is, and what can be known of their columns.
-func (b *book) rows(picked selection, most int) (records []known, places []place, survey []curious.Column, err error) {
+// firstRecords reads the first of the picked records, and surveys their columns as an outsider could.
+func (p *player) firstRecords(picked model.Selection, most int) (records []decodable, survey []curious.Column, err error) {
 	var values [][]int64
 	for i := 0; err == nil && i < len(picked) && len(records) < most; i++ {
-		err = b.uploads[i].each(picked[i], func(row int, record schema.Record) {
+		u := p.records.Uploads[i]
+		err = u.Each(picked[i], func(row int, record schema.Record) {
 			if len(records) < most {
-				records, places, values = append(records, known{Record: record}), append(places, b.place(b.uploads[i], row)), append(values, record.Values)
+				records = append(records, decodable{Record: record, place: u.Place(row)})
+				values = append(values, record.Values)
 			}
 		})
 	}
 	if len(records) > 0 {
 		survey = curious.Survey(values)
 	}
-	return records, places, survey, err
+	return records, survey, err
 }
 
 // decode plays a curious institution on the results that it has just been given.
 func (c *compute) decode(ctx context.Context, p *player) error {
 	line := &entryLine{Step: report.Step{Action: "decode", Start: time.Now(), Text: fmt.Sprintf("%s works back from %s to the records", c.Institution, c.Function)}}
-	records, _, survey, err := p.book.rows(c.picked, math.MaxInt)
+	records, survey, err := p.firstRecords(c.picked, math.MaxInt)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/schema"
@@ -27,16 +28,17 @@ const maxFileBytes = 16 << 20
 // scenario is a document whose steps, tables and weights have all passed their checks.
 type scenario struct {
 	*document
-	path    string
-	inputs  []string // every file that it reads
-	uploads []*upload
-	plan    *dataset.Plan
-	defined map[string]function
-	results []string // the files that its steps write
-	speeds  map[string]faultproxy.Speed
-	outside []sim.Outside
-	closing []*step                             // after its own
-	hoards  map[schema.Right]map[place]*big.Int // the results that institutions keep, to decode them
+	path      string
+	inputs    []string // every file that it reads
+	uploads   []*upload
+	plan      *dataset.Plan
+	batchSize int
+	defined   map[string]function
+	results   []string // the files that its steps write
+	speeds    map[string]faultproxy.Speed
+	outside   []sim.Outside
+	closing   []*step                                   // after its own
+	hoards    map[schema.Right]map[model.Place]*big.Int // the results that institutions keep, to decode them
 }
 
 // function is one function in fixed point for the deployment, and as written for the check.
@@ -56,7 +58,8 @@ func (s *scenario) load(o sim.Options) error {
 	if s.document, err = parse(text, o.Vars); err != nil {
 		return err
 	}
-	if s.Name = cmp.Or(s.Name, strings.TrimSuffix(filepath.Base(s.path), filepath.Ext(s.path))); strings.ContainsAny(s.Name, "\n\x1b") {
+	s.Name = cmp.Or(s.Name, strings.TrimSuffix(filepath.Base(s.path), filepath.Ext(s.path)))
+	if strings.ContainsAny(s.Name, "\n\x1b") {
 		return errors.New("the name must be one line of plain text")
 	}
 	r, err := rehearse(s.document, o.Topology)
@@ -109,7 +112,7 @@ func readFile(path string) ([]byte, error) {
 
 // fit asks the suite for more institutions or versions than its default, if the steps need them.
 func (r *roster) fit(suite suites.Planner) dataset.Suite {
-	institutions, versions := r.rekeyed, uint64(r.revocations)+1
+	institutions := r.rekeyed
 	for _, role := range r.roles {
 		if role == schema.RoleInstitution {
 			institutions++
@@ -121,10 +124,10 @@ func (r *roster) fit(suite suites.Planner) dataset.Suite {
 			return nil, err
 		}
 		limits := planned.Limits()
-		if limits.MaxVersions >= versions && (limits.MaxInstitutions == 0 || limits.MaxInstitutions >= institutions) {
+		if limits.MaxVersions >= r.versions && (limits.MaxInstitutions == 0 || limits.MaxInstitutions >= institutions) {
 			return planned, nil
 		}
-		req.MaxVersions, req.MaxInstitutions = max(limits.MaxVersions, versions), max(limits.MaxInstitutions, institutions)
+		req.MaxVersions, req.MaxInstitutions = max(limits.MaxVersions, r.versions), max(limits.MaxInstitutions, institutions)
 		return suite(req)
 	}
 }
@@ -154,12 +157,15 @@ func (s *scenario) size(suite dataset.Suite) (err error) {
 			if u.table, err = s.open(u, sizing.Formulas); err != nil {
 				return &lineError{step.line, err}
 			}
-			u.line, s.uploads, sizing.Samples = step.line, append(s.uploads, u), append(sizing.Samples, u.table)
+			u.line = step.line
+			s.uploads = append(s.uploads, u)
+			sizing.Samples = append(sizing.Samples, u.table)
 		}
 	}
 	if s.plan, err = dataset.Size(sizing, suite); err != nil {
 		return err
 	}
+	s.batchSize = s.plan.Scheme.Limits().BatchSize
 	s.defined = map[string]function{}
 	for i, formula := range sizing.Formulas {
 		weights, err := formula.Align(s.plan.Columns)

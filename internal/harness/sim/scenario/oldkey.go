@@ -78,8 +78,8 @@ func (p *player) eachBatch(ctx context.Context, f function, visit func(keptkey.S
 			return err
 		}
 		defer storage.Close()
-		live := p.book.now()
-		next, stop := iter.Pull2(p.book.answers(f, live))
+		live := p.records.Left()
+		next, stop := iter.Pull2(p.answers(f, live))
 		defer stop()
 		done := 0
 		for batch, err := range storage.Batches(ctx) {
@@ -110,10 +110,10 @@ func (p *player) eachBatch(ctx context.Context, f function, visit func(keptkey.S
 				return err
 			}
 			done += len(truth)
-			progress(done, live.len())
+			progress(done, live.Len())
 		}
-		if done != live.len() {
-			return fmt.Errorf("%d records are stored, and %d should be", done, live.len())
+		if done != live.Len() {
+			return fmt.Errorf("%d records are stored, and %d should be", done, live.Len())
 		}
 		return nil
 	})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -43,29 +44,25 @@ func (o *shutOut) rehearse(r *roster) error {
 	if err := cmp.Or(r.present(o.name), r.own(o.name), r.upgrade("ending the keys of "+o.name)); err != nil {
 		return err
 	}
-	rights, institution := r.heldBy(o.name), r.roles[o.name] == schema.RoleInstitution
-	o.keys = r.take(rights)
+	role := r.everyone()[o.name]
+	if o.rekey {
+		o.keys = r.apply(model.Request{Rekey: o.name, Role: role})
+	} else {
+		o.keys = r.apply(model.Request{Remove: o.name, Role: role})
+		r.removedAt[o.name] = r.step.line
+	}
 	for _, k := range o.keys {
 		k.wanted = true
 	}
-	if worker || len(rights) > 0 || institution && o.rekey {
-		r.newVersion()
-	}
-	if !o.rekey {
-		r.removed[o.name] = r.step.line
-		return nil
-	}
-	for _, right := range rights {
-		r.held[right], r.unkeyed[right] = true, true
-	}
-	if institution {
+	if o.rekey && role == schema.RoleInstitution {
 		r.rekeyed++
 	}
 	return nil
 }
 
 func (o *shutOut) perform(ctx context.Context, p *player, line *entryLine) error {
-	if line.Text = o.name + " is removed"; o.rekey {
+	line.Text = o.name + " is removed"
+	if o.rekey {
 		line.Text = o.name + " gets new keys"
 	}
 	if err := p.keepKeys(ctx, o.keys); err != nil {
@@ -88,7 +85,8 @@ func (o *shutOut) perform(ctx context.Context, p *player, line *entryLine) error
 		return err
 	}
 	for _, k := range o.keys {
-		k.revoked, p.pending = p.version, append(p.pending, k)
+		k.revoked = p.version
+		p.pending = append(p.pending, k)
 	}
 	claim := fmt.Sprintf("the old folder of %s can do nothing", o.name)
 	err = p.sim.Work(ctx, "trying the old folder", func(ctx context.Context, _ func(done, total int)) error {
@@ -110,7 +108,8 @@ type retire struct{ function string }
 func (*retire) parties() []party { return nil }
 
 func (t *retire) rehearse(r *roster) error {
-	r.retired[t.function] = cmp.Or(r.retired[t.function], r.step.line)
+	r.apply(model.Request{Retire: t.function})
+	r.retiredAt[t.function] = cmp.Or(r.retiredAt[t.function], r.step.line)
 	return cmp.Or(r.defined(t.function), r.upgrade("this retirement"))
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -17,7 +18,7 @@ import (
 
 // rehearsePooling has each such institution, and each partner, compute all that it holds once the steps have ended.
 func (s *scenario) rehearsePooling(r *roster) {
-	s.hoards = map[schema.Right]map[place]*big.Int{}
+	s.hoards = map[schema.Right]map[model.Place]*big.Int{}
 	for _, a := range s.agents {
 		if !a.curious && len(a.Colludes) == 0 {
 			continue
@@ -25,15 +26,15 @@ func (s *scenario) rehearsePooling(r *roster) {
 		for _, name := range a.group() {
 			for _, function := range r.functions {
 				held := schema.Right{Institution: name, Function: function}
-				if !r.held[held] && r.lost[held] == nil {
+				if !r.rights.Holds(held) && r.lost[held] == nil {
 					continue
 				}
 				a.pooled = append(a.pooled, function)
 				if s.hoards[held] != nil {
 					continue
 				}
-				s.hoards[held] = map[place]*big.Int{}
-				if r.held[held] && r.stopped[name] == 0 {
+				s.hoards[held] = map[model.Place]*big.Int{}
+				if r.rights.Holds(held) && r.stoppedAt[name] == 0 {
 					s.closing = append(s.closing, &step{action: &compute{right: right(held)}, word: "compute", line: a.line})
 				}
 			}
@@ -42,29 +43,31 @@ func (s *scenario) rehearsePooling(r *roster) {
 }
 
 // hoard returns what keeps the first results of one computation, if the institution has a use for them.
-func (p *player) hoard(of schema.Right) func(place, *big.Int) {
+func (p *player) hoard(of schema.Right) func(model.Place, *big.Int) {
 	hoard, count := p.hoards[of], 0
-	return func(at place, sum *big.Int) {
-		if count++; hoard != nil && count <= sampleSize {
-			hoard[place{batch: at.batch, slot: at.slot}] = sum
+	return func(at model.Place, sum *big.Int) {
+		count++
+		if hoard != nil && count <= sampleSize {
+			hoard[at] = sum
 		}
 	}
 }
 
 // pool has some institutions decode the first stored records from all that they have. It shows the functions that they have most results of.
 func (p *player) pool(ctx context.Context, institutions []string) (recovered, tried int, shown report.Decoding, err error) {
-	records, places, survey, err := p.book.rows(p.book.now(), sampleSize)
+	records, survey, err := p.firstRecords(p.records.Left(), sampleSize)
 	if err != nil {
 		return 0, 0, shown, err
 	}
 	const separator = "\n" // in no name
-	groups := map[string][]known{}
-	for i, record := range records {
+	groups := map[string][]decodable{}
+	for _, record := range records {
 		var names []string
 		for _, f := range p.plan.Functions {
 			for _, institution := range institutions {
-				if sum := p.hoards[schema.Right{Institution: institution, Function: f.Name}][place{batch: places[i].batch, slot: places[i].slot}]; sum != nil {
-					names, record.sums = append(names, f.Name), append(record.sums, sum)
+				if sum := p.hoards[schema.Right{Institution: institution, Function: f.Name}][record.place]; sum != nil {
+					names = append(names, f.Name)
+					record.sums = append(record.sums, sum)
 					break
 				}
 			}
@@ -78,7 +81,8 @@ func (p *player) pool(ctx context.Context, institutions []string) (recovered, tr
 		if err != nil {
 			return 0, 0, shown, err
 		}
-		if recovered += decoding.Recovered; decoding.Records > shown.Records {
+		recovered += decoding.Recovered
+		if decoding.Records > shown.Records {
 			shown = decoding
 		}
 	}

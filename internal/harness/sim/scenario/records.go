@@ -9,15 +9,16 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // This file has the steps that erase, list and purge records.
 
-// checkChanges plays the uploads and erasures on paper, now that their tables are known.
+// checkChanges rehearses the uploads and erasures on the model, now that their tables are known.
 func (s *scenario) checkChanges(erases bool) (err error) {
-	b := newBook(s.plan)
+	records := model.NewRecords[*upload](s.batchSize)
 	for _, step := range s.steps {
 		changes := false
 		switch a := step.action.(type) {
@@ -26,18 +27,18 @@ func (s *scenario) checkChanges(erases bool) (err error) {
 				return at(step.line, "an update finds the rows to replace by their identifiers; name that column with id, under data")
 			}
 			changes = a.Mode != ""
-			_, err = b.store(a)
+			_, err = a.enter(records)
 		case *workload:
-			if most := s.plan.Scheme.Limits().BatchSize; a.Rows > most {
-				return at(step.line, "each upload of a workload is one batch, of at most %d rows; lower rows, and narrow the gap for more", most)
+			if a.Rows > s.batchSize {
+				return at(step.line, "each upload of a workload is one batch, of at most %d rows; lower rows, and narrow the gap for more", s.batchSize)
 			}
 			for _, u := range tables(a) {
-				_, failed := b.store(u)
+				_, failed := u.enter(records)
 				err = cmp.Or(err, failed)
 			}
 		case *erase:
 			changes = true
-			_, err = b.erase(a)
+			_, err = records.Erase(a.request())
 		}
 		if changes && !erases {
 			return at(step.line, "the suite %s cannot erase, update or replace records; use the suite ring", s.plan.Scheme.Name())
@@ -51,11 +52,12 @@ func (s *scenario) checkChanges(erases bool) (err error) {
 
 // closeReads rehearses what the first change to stored records brings with it.
 func (r *roster) closeReads() error {
-	if r.closed {
+	effect := r.rights.CloseReads()
+	if !effect.NewVersion {
 		return nil
 	}
-	r.closed, r.upgraded = true, true
-	r.newVersion()
+	r.upgraded = true
+	r.follow(effect)
 	return r.need("the first change to stored records", localnet.GM, localnet.CA, localnet.Cloud)
 }
 
@@ -66,7 +68,7 @@ func (r *roster) enrolledHolder(name string) error {
 	return nil
 }
 
-// tally judges what a step was told by what the book says.
+// tally judges what a step was told by what the model says.
 func tally[T comparable](p *player, line *entryLine, claim string, got, want T) {
 	detail := fmt.Sprint(got)
 	if got != want {
@@ -83,6 +85,10 @@ type erase struct {
 	As     string   `yaml:"as"`
 }
 
+func (e *erase) request() schema.EraseRequest {
+	return schema.EraseRequest{Holder: e.Holder, IDs: e.IDs, Upload: e.Upload, All: e.All}
+}
+
 func (*erase) parties() []party { return nil }
 
 func (e *erase) rehearse(r *roster) error {
@@ -96,24 +102,27 @@ func (e *erase) rehearse(r *roster) error {
 }
 
 func (e *erase) perform(ctx context.Context, p *player, line *entryLine) error {
-	by, what := cmp.Or(e.As, e.Holder), words.Count(len(e.IDs), "identifier")
+	by := cmp.Or(e.As, e.Holder)
+	what := words.Count(len(e.IDs), "identifier")
 	if e.All {
 		what = "every record"
 	} else if e.Upload > 0 {
 		what = fmt.Sprint("upload ", e.Upload)
 	}
-	if line.Text = by + " erases " + what; e.As != "" {
+	line.Text = by + " erases " + what
+	if e.As != "" {
 		line.Text += " of " + e.Holder
 	}
-	got, err := p.sim.Network.Erase(ctx, by, schema.EraseRequest{Holder: e.Holder, IDs: e.IDs, Upload: e.Upload, All: e.All})
-	line.Party, line.Records = by, int(got)
+	got, err := p.sim.Network.Erase(ctx, by, e.request())
+	line.Party = by
+	line.Records = int(got)
 	if err == nil {
 		err = p.follow(ctx, line)
 	}
 	if err != nil {
 		return err
 	}
-	want, err := p.book.erase(e)
+	want, err := p.records.Erase(e.request())
 	tally(p, line, line.Text+", and no more", words.Count(got, "record"), words.Count(want, "record"))
 	return err
 }
@@ -138,8 +147,8 @@ func (l *listing) perform(ctx context.Context, p *player, line *entryLine) error
 	for _, u := range uploads {
 		got = append(got, fmt.Sprintf(format, u.Upload, u.Records, u.Erased))
 	}
-	for _, u := range p.book.uploadsOf(l.holder) {
-		want = append(want, fmt.Sprintf(format, u.number, u.left.Len(), u.sent.Len()-u.left.Len()))
+	for _, u := range p.records.UploadsOf(l.holder) {
+		want = append(want, fmt.Sprintf(format, u.Number, u.Left.Len(), u.Sent.Len()-u.Left.Len()))
 	}
 	tally(p, line, line.Text+" are listed with their counts", cmp.Or(strings.Join(got, "; "), "none"), cmp.Or(strings.Join(want, "; "), "none"))
 	return nil
@@ -152,7 +161,7 @@ type rotate struct {
 func (*rotate) parties() []party { return nil }
 
 func (*rotate) rehearse(r *roster) error {
-	r.newVersion()
+	r.apply(model.Request{})
 	return r.need("this rotation", localnet.GM)
 }
 
@@ -166,11 +175,7 @@ func (o *rotate) perform(ctx context.Context, p *player, line *entryLine) error 
 
 // checkPurged looks in storage for the records that were erased before the last version, whose re-encryption is complete.
 func (p *player) checkPurged(ctx context.Context) error {
-	var sent selection
-	for _, u := range p.book.uploads[:len(p.book.due)] {
-		sent = append(sent, u.sent)
-	}
-	purged := p.book.places(sent.without(p.book.due))
+	purged := p.records.Places(p.purged)
 	if len(purged) == 0 {
 		return nil
 	}
@@ -184,9 +189,9 @@ func (p *player) checkPurged(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		i, _ := slices.BinarySearchFunc(purged, batch.Number, func(at place, number int) int { return at.batch - number })
-		for ; i < len(purged) && purged[i].batch == batch.Number; i++ {
-			if slot := purged[i].slot; slot < len(batch.IDs) && batch.IDs[slot] != "" {
+		i, _ := slices.BinarySearchFunc(purged, batch.Number, func(at model.Place, number int) int { return at.Batch - number })
+		for ; i < len(purged) && purged[i].Batch == batch.Number; i++ {
+			if slot := purged[i].Slot; slot < len(batch.IDs) && batch.IDs[slot] != "" {
 				found++
 			}
 		}

@@ -6,7 +6,6 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
-	"iter"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,7 +15,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
-	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/synthetic"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -32,7 +31,8 @@ func Run(ctx context.Context, path string, o sim.Options) error {
 		Name: s.Name, Summary: strings.TrimSpace(s.Description), Plan: s.plan, Strict: s.Strict, Files: s.results, Reads: s.reads,
 		Links: s.speeds, Outside: s.outside, Proxied: slices.ContainsFunc(s.agents, func(a *agent) bool { return a.Offline != nil }),
 		Steps: func(ctx context.Context, simulation *sim.Simulation) error {
-			return (&player{sim: simulation, scenario: s, book: newBook(s.plan), version: 1, completed: 1}).play(ctx)
+			p := &player{sim: simulation, scenario: s, records: model.NewRecords[*upload](s.batchSize), version: 1, completed: 1}
+			return p.play(ctx)
 		},
 	}, o)
 }
@@ -111,7 +111,8 @@ var errAstray = errors.New("the scenario has gone another way than it was writte
 type player struct {
 	sim *sim.Simulation
 	*scenario
-	book               *book
+	records            *model.Records[*upload]
+	purged             model.Selection // what had been erased when the last version began
 	version, completed uint64
 	pending            []*kept // old keys to try, once their revocations are complete
 }
@@ -202,7 +203,8 @@ func (p *player) perform(ctx context.Context, s *step) error {
 // begin notes a version, whose re-encryption purges all that was erased before it.
 func (p *player) begin(version uint64) {
 	if version > p.version {
-		p.version, p.book.due = version, p.book.now()
+		p.version = version
+		p.purged = p.records.Erased()
 	}
 }
 
@@ -219,51 +221,7 @@ func (p *player) follow(ctx context.Context, line *entryLine) error {
 
 // judge records a step's verdict.
 func (p *player) judge(line *entryLine, claim string, held bool, detail string) {
-	line.Outcome, line.Failed = detail, !held
+	line.Outcome = detail
+	line.Failed = !held
 	p.sim.Verdict(claim, held, detail)
-}
-
-// answers streams a function's true result for some of the records.
-func (b *book) answers(f function, picked selection) iter.Seq2[answer, error] {
-	return func(yield func(answer, error) bool) {
-		for i, u := range b.uploads[:len(picked)] {
-			if picked[i].Len() == 0 {
-				continue
-			}
-			row := 0
-			for truth, err := range u.answers(f) {
-				if (err != nil || picked[i].Has(row)) && (!yield(answer{truth, b.place(u, row)}, err) || err != nil) {
-					return
-				}
-				row++
-			}
-		}
-	}
-}
-
-// answer is a record's true result, and where the record is.
-type answer struct {
-	oracle.Answer
-	place
-}
-
-func (u *upload) answers(f function) iter.Seq2[oracle.Answer, error] {
-	return func(yield func(oracle.Answer, error) bool) {
-		next, stop := iter.Pull2(u.checked.Records())
-		defer stop()
-		for record, err := range u.checked.Exact() {
-			var answer oracle.Answer
-			if err == nil {
-				answer = oracle.Answer{ID: record.ID, Value: f.plain.Of(record.Cells)}
-			}
-			if err == nil && f.Precision != "" {
-				var encoded schema.Record
-				encoded, err, _ = next()
-				answer.Rounded = f.rounded.Sum(encoded.Values)
-			}
-			if !yield(answer, err) || err != nil {
-				return
-			}
-		}
-	}
 }

@@ -13,6 +13,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -135,7 +136,8 @@ func (w *workload) random(stream int) *rand.Rand {
 // arrivals are those of a Poisson process.
 func (w *workload) arrivals(source *rand.Rand, gap time.Duration) (times []time.Duration) {
 	for at := 0.0; gap > 0; {
-		if at += source.ExpFloat64() * float64(gap); at >= float64(w.For) {
+		at += source.ExpFloat64() * float64(gap)
+		if at >= float64(w.For) {
 			break
 		}
 		times = append(times, time.Duration(at))
@@ -148,11 +150,11 @@ func (w *workload) rehearse(r *roster) error {
 		return err
 	}
 	if w.Functions == nil {
-		w.Functions = slices.DeleteFunc(slices.Clone(r.functions), func(name string) bool { return r.retired[name] != 0 })
+		w.Functions = slices.DeleteFunc(slices.Clone(r.functions), r.rights.Retired)
 	}
 	for _, name := range w.Functions {
-		if line := r.retired[name]; line != 0 {
-			return fmt.Errorf("line %d retires %q; leave it out of the workload's functions", line, name)
+		if r.rights.Retired(name) {
+			return fmt.Errorf("line %d retires %q; leave it out of the workload's functions", r.retiredAt[name], name)
 		}
 		if err := r.defined(name); err != nil {
 			return err
@@ -172,7 +174,8 @@ func (w *workload) planUploads(r *roster) {
 		source := w.random(streamUploads + i)
 		for _, due := range w.arrivals(source, w.Every.Upload) {
 			u := &upload{Holder: holder, Synthetic: &madeUp{Rows: w.Rows, Seed: int(source.Int32())}}
-			w.uploads[holder], r.uploaded = append(w.uploads[holder], timed[*upload]{due, u}), true
+			w.uploads[holder] = append(w.uploads[holder], timed[*upload]{due, u})
+			r.uploaded = true
 		}
 	}
 }
@@ -182,7 +185,7 @@ func (w *workload) planChanges(r *roster) map[schema.Right]time.Duration {
 	var all, going []schema.Right
 	first := map[schema.Right]time.Duration{}
 	give := func(right schema.Right, due time.Duration) {
-		r.held[right], r.unkeyed[right] = true, true
+		r.apply(model.Request{Grant: &right})
 		if _, before := first[right]; !before {
 			first[right] = due
 		}
@@ -191,8 +194,10 @@ func (w *workload) planChanges(r *roster) map[schema.Right]time.Duration {
 		holds := false
 		for _, function := range w.Functions {
 			right := schema.Right{Institution: institution, Function: function}
-			if all = append(all, right); r.held[right] {
-				holds, first[right] = true, 0
+			all = append(all, right)
+			if r.rights.Holds(right) {
+				holds = true
+				first[right] = 0
 			}
 		}
 		if right := (schema.Right{Institution: institution, Function: w.Functions[i%len(w.Functions)]}); !holds {
@@ -202,17 +207,22 @@ func (w *workload) planChanges(r *roster) map[schema.Right]time.Duration {
 	}
 	var wished time.Duration
 	send := func(due time.Duration) {
-		v := &revoke{request: schema.RevokeRequest{Rights: going}, keys: r.take(going)}
+		v := &revoke{request: schema.RevokeRequest{Rights: going}}
+		v.keys = r.apply(model.Request{Revoke: v.request})
 		for _, k := range v.keys { // the operator waits for nobody
-			k.refresh, k.unfetched, k.hurried = false, true, true
+			k.refresh = false
+			k.unfetched = true
+			k.hurried = true
 		}
-		r.newVersion()
-		w.changes, going = append(w.changes, timed[change]{due, change{revoke: v, wished: wished}}), nil
+		w.changes = append(w.changes, timed[change]{due, change{revoke: v, wished: wished}})
+		going = nil
 	}
 	choices := w.random(streamChoices)
 	for _, wish := range w.wishes() {
 		// One that finds no right to give or to take is left out.
-		open := slices.DeleteFunc(slices.Clone(all), func(right schema.Right) bool { return r.held[right] == wish.what || slices.Contains(going, right) })
+		open := slices.DeleteFunc(slices.Clone(all), func(right schema.Right) bool {
+			return r.rights.Holds(right) == wish.what || slices.Contains(going, right)
+		})
 		if len(open) == 0 {
 			continue
 		}
@@ -225,7 +235,8 @@ func (w *workload) planChanges(r *roster) map[schema.Right]time.Duration {
 		if going == nil {
 			wished = wish.due
 		}
-		if going = append(going, right); len(going) == w.Group {
+		going = append(going, right)
+		if len(going) == w.Group {
 			send(wish.due)
 		}
 	}
