@@ -27,7 +27,7 @@ synthetic-5,22.35
 synthetic-6,-20
 synthetic-7,-10.25
 `
-	// Without the noise, these would be 58.23, 47.1, 68.514, 37.65 and 55.02.
+	// Without the noise, these would be 58.2299, 47.095, 68.5851, 37.6205 and 55.0172.
 	release2Risk = `{"id":"synthetic-1","value":"58.23","error_bound":"1.1"}
 {"id":"synthetic-4","value":"47.09","error_bound":"1.1"}
 {"id":"synthetic-5","value":"68.92","error_bound":"1.1"}
