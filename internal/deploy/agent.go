@@ -22,15 +22,17 @@ type Agent struct {
 
 // RunAgent runs the agent of a folder's role until ctx ends. It calls ready just before cfg.Ready.
 func RunAgent(ctx context.Context, role schema.Role, cfg cloud.Config, ready func(Agent)) error {
-	own := cfg.Ready
+	callerReady := cfg.Ready
 	begin := func(agent Agent) {
 		ready(agent)
-		if own != nil {
-			own()
+		if callerReady != nil {
+			callerReady()
 		}
 	}
-	client := cfg.Config
-	client.Ready, cfg.Ready = nil, func() { begin(Agent{}) }
+	// A service says when it is ready. A holder or an institution is ready when its Start returns.
+	startConfig := cfg.Config
+	startConfig.Ready = nil
+	cfg.Ready = func() { begin(Agent{}) }
 	switch role {
 	case schema.RoleCA:
 		return ca.Run(ctx, cfg.Config)
@@ -41,14 +43,14 @@ func RunAgent(ctx context.Context, role schema.Role, cfg cloud.Config, ready fun
 	case schema.RoleWorker:
 		return cloud.RunWorker(ctx, cfg)
 	case schema.RoleInstitution:
-		in, err := mi.Start(ctx, client)
+		in, err := mi.Start(ctx, startConfig)
 		if err != nil {
 			return party.Stopped(ctx, err)
 		}
 		begin(Agent{Institution: in})
 		return in.Wait()
 	case schema.RoleHolder:
-		h, err := eh.Start(ctx, client)
+		h, err := eh.Start(ctx, startConfig)
 		if err != nil {
 			return party.Stopped(ctx, err)
 		}

@@ -59,11 +59,14 @@ func (l Layout) Find(name string, role schema.Role) (*party.Folder, error) {
 		return f, err
 	}
 	m, err := l.ReadManifest()
-	if err == nil && name == "" {
-		name, err = l.only(append(m.Deployment.Founders(), l.Enrolled()...), role)
-	}
 	if err != nil {
 		return nil, err
+	}
+	if name == "" {
+		name, err = l.nameWithRole(append(m.Deployment.Founders(), l.Enrolled()...), role)
+		if err != nil {
+			return nil, err
+		}
 	}
 	if !Exists(l.Party(name)) {
 		return nil, schema.ErrNotFound.Withf("%q has no folder in %s; enrol it, or name its own folder with --dir", name, l)
@@ -71,7 +74,8 @@ func (l Layout) Find(name string, role schema.Role) (*party.Folder, error) {
 	return party.OpenFolder(l.Party(name))
 }
 
-func (l Layout) only(parties []schema.Party, role schema.Role) (string, error) {
+// nameWithRole picks the party to act as, among those with a role: the only one, or else the founder.
+func (l Layout) nameWithRole(parties []schema.Party, role schema.Role) (string, error) {
 	var names []string
 	for _, p := range parties {
 		if p.Role == role {

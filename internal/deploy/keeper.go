@@ -16,7 +16,7 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// KeepRunning is RunAgent for a long life. It outwaits a broker that is not up yet,
+// KeepRunning is RunAgent for `serve`. It keeps trying while the broker is not up yet,
 // and an institution leaves its folder free between updates. cfg needs a Logger.
 func KeepRunning(ctx context.Context, p schema.Party, cfg cloud.Config, ready func(Agent)) error {
 	var pause flow.Backoff
@@ -60,6 +60,7 @@ func keepKeys(ctx context.Context, cfg agents.Config) error {
 	}
 	defer n.Close()
 
+	// The keys need an update only if the version or the institution's grants have changed.
 	type state struct {
 		version uint64
 		grants  int
@@ -75,7 +76,8 @@ func keepKeys(ctx context.Context, cfg agents.Config) error {
 		if now == reached {
 			return nil
 		}
-		if done, err := updateKeys(ctx, cfg); !done {
+		done, err := updateKeys(ctx, cfg)
+		if !done {
 			return err
 		}
 		n.Log.Info("keys are current", "version", now.version)
@@ -87,7 +89,7 @@ func keepKeys(ctx context.Context, cfg agents.Config) error {
 	}))
 }
 
-// updateKeys has the folder until the keys are current, or another process asks for it.
+// updateKeys locks the folder until the keys are current, or another process asks for it.
 func updateKeys(ctx context.Context, cfg agents.Config) (done bool, err error) {
 	if requested(cfg.Dir) {
 		return false, nil

@@ -30,7 +30,8 @@ func TuneCollector() (restore func()) {
 	}
 	collector.Lock()
 	defer collector.Unlock()
-	if collector.users++; collector.users == 1 {
+	collector.users++
+	if collector.users == 1 {
 		collector.before = debug.SetGCPercent(percent())
 	}
 	if !collector.watching {
@@ -39,7 +40,8 @@ func TuneCollector() (restore func()) {
 	return func() {
 		collector.Lock()
 		defer collector.Unlock()
-		if collector.users--; collector.users == 0 {
+		collector.users--
+		if collector.users == 0 {
 			debug.SetGCPercent(collector.before)
 		}
 	}
@@ -51,7 +53,8 @@ func awaitCollection() {
 	runtime.AddCleanup(new(*byte), func(struct{}) {
 		collector.Lock()
 		defer collector.Unlock()
-		if collector.watching = false; collector.users > 0 {
+		collector.watching = false
+		if collector.users > 0 {
 			debug.SetGCPercent(percent())
 			awaitCollection()
 		}
@@ -63,7 +66,8 @@ func percent() int {
 	const leastHeap = 4 << 20 // the runtime's
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
 	metrics.Read(samples)
-	live, scanned := max(samples[0].Value.Uint64(), leastHeap), samples[1].Value.Uint64()
+	live := max(samples[0].Value.Uint64(), leastHeap)
+	scanned := samples[1].Value.Uint64()
 	room := uint64(headroom)
 	if live > 2*LargeKey {
 		room /= 2 // beside large keys, memory is what runs short

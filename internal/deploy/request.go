@@ -24,7 +24,7 @@ type FolderRequest struct {
 	unlock func()
 }
 
-// Make does its best, so call it again for as long as the folder is in use.
+// Make makes the request. It may fail and not say so, so call it again for as long as the folder is in use.
 func (r *FolderRequest) Make() {
 	if r.unlock != nil {
 		return
@@ -44,6 +44,7 @@ func (r *FolderRequest) Withdraw() {
 	}
 }
 
+// requested reports whether another process has a FolderRequest for a folder.
 func requested(dir string) bool {
 	unlock, err := party.LockFolder(filepath.Join(dir, serveDir, requestDir))
 	if err == nil {

@@ -22,7 +22,7 @@ type Supervisor[Handle any] struct {
 	running map[string]*Member[Handle]
 }
 
-// Member is one life of an agent or a broker.
+// Member is one run of an agent or a broker, from its start to its end.
 type Member[Handle any] struct {
 	// Life ends, with the cause given to Stop, when the member is told to.
 	Life context.Context

@@ -44,6 +44,7 @@ func (o Options) Check() error {
 	return nil
 }
 
+// begin reports whether a part is wanted, and if so announces it.
 func (o Options) begin(part, format string, args ...any) bool {
 	wanted := len(o.Parts) == 0 || slices.Contains(o.Parts, part)
 	if wanted {
@@ -116,7 +117,8 @@ func (o Options) measure(ctx context.Context) (r results, err error) {
 	}
 	for _, institutions := range []int{100, 1000} {
 		institutions = max(institutions/shrink, 4)
-		if functions := max(institutions/10, functionsEach); o.begin("crowd", "%s institutions with %d functions", words.Grouped(institutions), functions) {
+		functions := max(institutions/10, functionsEach)
+		if o.begin("crowd", "%s institutions with %d functions", words.Grouped(institutions), functions) {
 			m, err := measureCrowd(ctx, institutions, functions, o.Rounds)
 			if err != nil {
 				return r, err
@@ -124,7 +126,8 @@ func (o Options) measure(ctx context.Context) (r results, err error) {
 			r.crowds = append(r.crowds, m)
 		}
 	}
-	if versions := max(150/shrink, 5); o.begin("absence", "an institution that misses %d versions", versions) {
+	versions := max(150/shrink, 5)
+	if o.begin("absence", "an institution that misses %d versions", versions) {
 		r.absence, err = measureAbsence(ctx, versions)
 	}
 	return r, err

@@ -70,12 +70,15 @@ func (k *largeKey) timeBare(ctx context.Context, r *rig, version uint64) error {
 	if err != nil {
 		return err
 	}
-	name, blob := cloudstore.ObjectName("bench", party.NewAttempt()), schema.NewBlob(data, streams.ChunkSize(storage.Node.Conn))
+	name := cloudstore.ObjectName("bench", party.NewAttempt())
+	blob := schema.NewBlob(data, streams.ChunkSize(storage.Node.Conn))
 	begun := time.Now()
 	if err := bucket.Put(ctx, name, blob, data); err != nil {
 		return err
 	}
-	k.generate, k.put, begun = b.generate, time.Since(begun), time.Now()
+	k.put = time.Since(begun)
+	k.generate = b.generate
+	begun = time.Now()
 	err = getBare(ctx, bucket, name, blob, data)
 	k.get = time.Since(begun)
 	return err
@@ -93,8 +96,8 @@ func measureAbsence(ctx context.Context, versions int) (a absence, err error) {
 		return a, err
 	}
 	defer r.close()
-	// returns starts an institution, and counts its bytes until its key is current.
-	returns := func(name string) (int64, error) {
+	// catchUp starts an institution, and counts its bytes until its key is current.
+	catchUp := func(name string) (int64, error) {
 		before := r.network.Proxy.Traffic(name).Received
 		err := errors.Join(r.network.Start(ctx, name), r.network.UpdateKeys(ctx, name))
 		return r.network.Proxy.Traffic(name).Received - before, err
@@ -105,26 +108,31 @@ func measureAbsence(ctx context.Context, versions int) (a absence, err error) {
 	if err := r.grant(ctx, leaver, 0); err != nil {
 		return a, err
 	}
-	if a.first, err = returns(leaver); err != nil {
+	a.first, err = catchUp(leaver)
+	if err != nil {
 		return a, err
 	}
 	r.network.Stop(keeper, leaver)
 	var last schema.VersionBumped
-	for ; a.versions < versions && err == nil; a.versions++ {
+	for range versions {
 		last, err = r.network.Operator.Rotate(ctx, "")
+		if err != nil {
+			return a, err
+		}
+		a.versions++
 	}
-	if err == nil {
-		err = r.network.Operator.WaitReencrypted(ctx, last.Version, nil)
+	if err := r.network.Operator.WaitReencrypted(ctx, last.Version, nil); err != nil {
+		return a, err
 	}
-	if err == nil {
-		a.withCA, err = returns(keeper)
+	a.withCA, err = catchUp(keeper)
+	if err != nil {
+		return a, err
 	}
 	r.network.Stop(localnet.CA)
-	if err == nil {
-		a.broadcasts, err = returns(leaver)
+	a.broadcasts, err = catchUp(leaver)
+	if err != nil {
+		return a, err
 	}
-	if err == nil {
-		_, err = r.compute(ctx)
-	}
+	_, err = r.compute(ctx)
 	return a, err
 }

@@ -39,8 +39,10 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 		return m, err
 	}
 	defer r.close()
-	m.records, m.peaks = records, map[string]int64{}
-	if m.upload, err = r.upload(ctx, records); err != nil {
+	m.records = records
+	m.peaks = map[string]int64{}
+	m.upload, err = r.upload(ctx, records)
+	if err != nil {
 		return m, err
 	}
 	b, err := r.openBare(ctx)
@@ -94,12 +96,18 @@ func measureScale(ctx context.Context, records, rounds int) (m scale, err error)
 			if _, err := r.revoke(ctx, nil); err != nil {
 				return m, err
 			}
-			calls, keys = append(calls, t.call), append(keys, t.key)
-			reencrypts, updates, transfers = append(reencrypts, t.reencrypt), append(updates, update), append(transfers, transfer)
+			calls = append(calls, t.call)
+			keys = append(keys, t.key)
+			reencrypts = append(reencrypts, t.reencrypt)
+			updates = append(updates, update)
+			transfers = append(transfers, transfer)
 		}
 		m.pools[i] = pool{median(reencrypts), median(updates), median(transfers)}
 	}
-	m.revoke, m.key, m.firstResult, m.compute = median(calls), median(keys), median(firsts), median(computes)
+	m.revoke = median(calls)
+	m.key = median(keys)
+	m.firstResult = median(firsts)
+	m.compute = median(computes)
 	_, err = r.compute(ctx)
 	for _, name := range watched {
 		m.peaks[name] = max(m.peaks[name], r.peak(name))
@@ -123,7 +131,8 @@ func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (
 		return f, err
 	}
 	defer r.close()
-	f.name, f.values = name, uploads*rows*s.columns
+	f.name = name
+	f.values = uploads * rows * s.columns
 	for range uploads {
 		took, err := r.upload(ctx, rows)
 		if err != nil {
@@ -131,13 +140,16 @@ func measureFlow(ctx context.Context, name string, s shape, uploads, rows int) (
 		}
 		f.upload += took
 	}
-	if f.revocation, err = r.revoke(ctx, nil); err != nil {
+	f.revocation, err = r.revoke(ctx, nil)
+	if err != nil {
 		return f, err
 	}
-	if f.compute, err = r.compute(ctx); err != nil {
+	f.compute, err = r.compute(ctx)
+	if err != nil {
 		return f, err
 	}
-	for received, err := range r.network.Operator.Node.Replay(ctx, 0, r.network.Operator.Node.Namespace.Events(localnet.Cloud, schema.KindBatchStored, "*")) {
+	node := r.network.Operator.Node
+	for received, err := range node.Replay(ctx, 0, node.Namespace.Events(localnet.Cloud, schema.KindBatchStored, "*")) {
 		if err != nil {
 			return f, err
 		}
@@ -172,20 +184,25 @@ func measureCrowd(ctx context.Context, institutions, functions, rounds int) (c c
 		return c, err
 	}
 	defer r.close()
-	c.institutions, c.functions = institutions, functions
+	c.institutions = institutions
+	c.functions = functions
 	names := []string{keeper}
 	for len(names) < institutions-1 {
 		names = append(names, "i"+strconv.Itoa(len(names)))
 	}
-	if c.enrol, err = timeEach(names[1:], func(_ int, name string) error { return r.network.Enroll(ctx, name, schema.RoleInstitution) }); err != nil {
+	c.enrol, err = timeEach(names[1:], func(_ int, name string) error { return r.network.Enroll(ctx, name, schema.RoleInstitution) })
+	if err != nil {
 		return c, err
 	}
-	if c.grant, err = timeEach(names, func(i int, name string) (err error) {
-		for n := 0; n < functionsEach && err == nil; n++ {
-			err = r.grant(ctx, name, (i*functionsEach+n)%functions)
+	c.grant, err = timeEach(names, func(i int, name string) error {
+		for n := range functionsEach {
+			if err := r.grant(ctx, name, (i*functionsEach+n)%functions); err != nil {
+				return err
+			}
 		}
-		return err
-	}); err != nil {
+		return nil
+	})
+	if err != nil {
 		return c, err
 	}
 	c.grant /= functionsEach
@@ -209,12 +226,14 @@ func measureCrowd(ctx context.Context, institutions, functions, rounds int) (c c
 		if len(t.bumped.Broadcasts) != functions {
 			return c, fmt.Errorf("%d broadcasts came for %d functions", len(t.bumped.Broadcasts), functions)
 		}
-		calls, c.broadcastBytes = append(calls, t.call), 0
+		calls = append(calls, t.call)
+		c.broadcastBytes = 0
 		for _, b := range t.bumped.Broadcasts {
 			c.broadcastBytes += b.Update.Size
 		}
 	}
-	c.revoke, c.keyUpdate = median(calls), median(updates)
+	c.revoke = median(calls)
+	c.keyUpdate = median(updates)
 	_, err = r.compute(ctx)
 	return c, err
 }

@@ -25,10 +25,10 @@ import (
 )
 
 const (
-	holder = "holder"
-	// keeper holds its function throughout; leaver is revoked again and again.
-	keeper, leaver = "keeper", "leaver"
-	patience       = 5 * time.Minute
+	holder   = "holder"
+	keeper   = "keeper" // holds its function throughout
+	leaver   = "leaver" // is revoked again and again
+	patience = 5 * time.Minute
 )
 
 // shape is the size of a table's values and of its functions' weights.
@@ -60,7 +60,10 @@ func (s shape) record(row int) schema.Record {
 
 func (s shape) records(from, to int) iter.Seq2[schema.Record, error] {
 	return func(yield func(schema.Record, error) bool) {
-		for row := from; row < to && yield(s.record(row), nil); row++ {
+		for row := from; row < to; row++ {
+			if !yield(s.record(row), nil) {
+				return
+			}
 		}
 	}
 }
@@ -91,14 +94,16 @@ func openProxiedRig(ctx context.Context, s shape, functions int, proxied bool) (
 	if err != nil {
 		return nil, err
 	}
-	if r.suite, err = plan(scheme.Requirements{Columns: s.columns, MaxValue: s.maxValue, MaxWeight: big.NewInt(s.maxWeight)}); err != nil {
+	r.suite, err = plan(scheme.Requirements{Columns: s.columns, MaxValue: s.maxValue, MaxWeight: big.NewInt(s.maxWeight)})
+	if err != nil {
 		return nil, err
 	}
 	spec := deploy.Spec{Name: "bench", Suite: r.suite}
 	for i := range s.columns {
 		spec.Columns = append(spec.Columns, schema.Column{Name: "c" + strconv.Itoa(i), Max: strconv.FormatInt(s.maxValue, 10)})
 	}
-	if r.root, err = os.MkdirTemp("", "ehrshare-bench-"); err != nil {
+	r.root, err = os.MkdirTemp("", "ehrshare-bench-")
+	if err != nil {
 		return nil, err
 	}
 	r.network, err = localnet.Open(ctx, localnet.Config{
@@ -156,7 +161,8 @@ func (r *rig) upload(ctx context.Context, rows int) (time.Duration, error) {
 // eraseInEachBatch takes the first record that is left of every batch, but for the very last.
 func (r *rig) eraseInEachBatch(ctx context.Context) error {
 	var ids []string
-	for row, size := 0, r.suite.Limits().BatchSize; row < r.stored; row += size {
+	batchSize := r.suite.Limits().BatchSize
+	for row := 0; row < r.stored; row += batchSize {
 		first := row
 		for r.erased.Has(first) {
 			first++
@@ -196,7 +202,8 @@ func (r *rig) eachResult(ctx context.Context, each func(mi.Result) error) error 
 
 // compute times the keeper's function on every record, and checks every result.
 func (r *rig) compute(ctx context.Context) (time.Duration, error) {
-	begun, row := time.Now(), 0
+	row := 0
+	begun := time.Now()
 	err := r.eachResult(ctx, func(result mi.Result) error {
 		for r.erased.Has(row) {
 			row++
@@ -250,12 +257,14 @@ func (r *rig) revoke(ctx context.Context, meanwhile func() error) (t revocation,
 		return t, err
 	}
 	settle(ctx)
-	position, err := r.network.Operator.Node.Events.End(ctx, r.network.Operator.Node.AllEvents())
+	operator := r.network.Operator
+	position, err := operator.Node.Events.End(ctx, operator.Node.AllEvents())
 	if err != nil {
 		return t, err
 	}
 	begun := time.Now()
-	if t.bumped, err = r.network.Operator.Revoke(ctx, schema.RevokeRequest{Institutions: []string{leaver}}); err != nil {
+	t.bumped, err = operator.Revoke(ctx, schema.RevokeRequest{Institutions: []string{leaver}})
+	if err != nil {
 		return t, err
 	}
 	returned := time.Now()
@@ -265,18 +274,20 @@ func (r *rig) revoke(ctx context.Context, meanwhile func() error) (t revocation,
 			return t, err
 		}
 	}
-	if err := r.network.Operator.WaitReencrypted(ctx, t.bumped.Version, nil); err != nil {
+	if err := operator.WaitReencrypted(ctx, t.bumped.Version, nil); err != nil {
 		return t, err
 	}
 	// All agents share this machine's clock, so the events' own times can be compared.
 	var issued time.Time
-	for received, err := range r.network.Operator.Node.Replay(ctx, position, r.network.Operator.Node.AllEvents()) {
+	for received, err := range operator.Node.Replay(ctx, position, operator.Node.AllEvents()) {
 		if err != nil {
 			return t, err
 		}
-		switch at := time.UnixMilli(received.Header.Time); received.Event.(type) {
+		at := time.UnixMilli(received.Header.Time)
+		switch received.Event.(type) {
 		case schema.UpdateKeyIssued:
-			issued, t.key = at, max(0, at.Sub(returned))
+			issued = at
+			t.key = max(0, at.Sub(returned))
 		case schema.ReencryptionCompleted:
 			t.reencrypt = at.Sub(issued)
 		}

@@ -32,7 +32,8 @@ func Must[T any](value T, err error) T {
 // Start makes a deployment and runs its broker. Its services start in the
 // background, but for those that the example runs itself.
 func Start(except ...schema.Role) *Deployment {
-	dir, ctx := Must(os.MkdirTemp("", "ehrshare-example")), context.Background()
+	ctx := context.Background()
+	dir := Must(os.MkdirTemp("", "ehrshare-example"))
 	c := client.New(client.Config{Dir: dir, URL: Must(localnet.PlanBrokers(false)).URL()})
 	Must(c.Create(client.Spec{Data: dataset.Options{Columns: map[string]dataset.ColumnOptions{"age": {Max: "120"}, "sbp": {Max: "300"}}}}))
 	Must(c.Serve(ctx, client.ServeOptions{Roles: []schema.Role{schema.BrokerName}}))
@@ -43,7 +44,8 @@ func Start(except ...schema.Role) *Deployment {
 
 // Populate has the holder clinic store two synthetic records, and gives the institution lab the function risk.
 func (d *Deployment) Populate() {
-	c, ctx := d.Client, context.Background()
+	ctx := context.Background()
+	c := d.Client
 	Must(c.Enroll(ctx, schema.RoleHolder, "clinic"))
 	Must(c.Enroll(ctx, schema.RoleInstitution, "lab"))
 	Must(c.Define(ctx, "risk", dataset.Definition{Weights: map[string]string{"age": "0.04", "sbp": "0.02"}, Intercept: "-3"}))

@@ -117,20 +117,23 @@ func Open(ctx context.Context, cfg Config) (*Network, error) {
 }
 
 func (s *Network) open(ctx context.Context) (err error) {
-	if s.Brokers, err = PlanBrokers(s.config.Cluster); err != nil {
+	s.Brokers, err = PlanBrokers(s.config.Cluster)
+	if err != nil {
 		return err
 	}
 	s.url = s.Brokers.URL()
 	spec := s.config.Spec
 	spec.Broker = party.Broker{URL: s.url, Replicas: len(s.Brokers.Listen)}
-	if s.Layout, err = deploy.Create(s.config.Root, spec); err != nil {
+	s.Layout, err = deploy.Create(s.config.Root, spec)
+	if err != nil {
 		return err
 	}
 	if err := s.Start(ctx, s.Brokers.Names()...); err != nil {
 		return err
 	}
 	if s.config.Proxied {
-		if s.Proxy, err = faultproxy.Start(s.Brokers.Listen); err != nil {
+		s.Proxy, err = faultproxy.Start(s.Brokers.Listen)
+		if err != nil {
 			return err
 		}
 		s.url = s.Proxy.URL()
@@ -138,7 +141,8 @@ func (s *Network) open(ctx context.Context) (err error) {
 	if err := s.Start(ctx, GM, CA, Cloud); err != nil {
 		return err
 	}
-	if s.Operator, err = ops.Connect(ctx, s.Settings(deploy.Operator)); err != nil {
+	s.Operator, err = ops.Connect(ctx, s.Settings(deploy.Operator))
+	if err != nil {
 		return err
 	}
 	for _, name := range s.config.WorkerNames() {
