@@ -150,3 +150,27 @@ func TestServeReportsARoleThatCannotStart(t *testing.T) {
 	require.ErrorIs(t, err, client.ErrLocked)
 	require.ErrorContains(t, err, "the gm stopped")
 }
+
+func TestACloudThatIsDownIsNotCalledTooOld(t *testing.T) {
+	t.Parallel()
+	d := demo.Start(schema.RoleCloud)
+	t.Cleanup(d.Close)
+	must(d.Client.Enroll(t.Context(), schema.RoleHolder, "clinic"))
+	for name, call := range map[string]func(*client.Client) error{
+		"uploads": func(c *client.Client) error { return failure(c.Uploads(t.Context(), "")) },
+		"erase":   func(c *client.Client) error { return failure(c.Erase(t.Context(), client.Erasure{All: true})) },
+	} {
+		// On a busy machine, a short timeout may end before the request is even sent.
+		var err error
+		for timeout := 100 * time.Millisecond; timeout < time.Minute; timeout *= 2 {
+			err = call(own(t, client.Config{Dir: d.Folder("clinic"), Timeout: timeout}))
+			require.ErrorIs(t, err, schema.ErrUnavailable, name)
+			if strings.Contains(err.Error(), "the cloud") {
+				break
+			}
+		}
+		require.ErrorContains(t, err, "the cloud", name)
+		require.ErrorContains(t, err, "check that it is running", name)
+		require.NotContains(t, err.Error(), "release", name)
+	}
+}
