@@ -176,6 +176,15 @@ func (s *Storage) States(ctx context.Context) (states []cloudstore.State, err er
 	return states, err
 }
 
+// Counts says how many batches were ever stored, and how many revisions there have been.
+func (s *Storage) Counts(ctx context.Context) (batches, revisions int, err error) {
+	err = s.Catalog.Read(ctx, func(c *cloudstore.Catalog) {
+		batches = len(c.Batches)
+		revisions = c.Revision()
+	})
+	return batches, revisions, err
+}
+
 func (s *Storage) batches(ctx context.Context, emptied bool) iter.Seq2[Stored, error] {
 	return func(yield func(Stored, error) bool) {
 		batches, err := s.States(ctx)

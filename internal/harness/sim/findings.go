@@ -1,11 +1,17 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/ehrshare/ehrshare/schema"
 )
+
+// Barred reports whether the GM has refused a change because its party is removed or its function retired.
+func Barred(err error) bool {
+	return errors.Is(err, schema.ErrNotFound) || errors.Is(err, schema.ErrDenied)
+}
 
 // Warnings puts in words what the guard found a grant to give away.
 func Warnings(g schema.Granted) (lines []string) {

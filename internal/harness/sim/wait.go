@@ -5,10 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/system/terminal"
@@ -89,9 +87,12 @@ func (s *Simulation) CheckStorage(ctx context.Context, version uint64) error {
 	if err != nil {
 		return err
 	}
-	batches = slices.DeleteFunc(batches, func(b cloudstore.State) bool { return b.Left == 0 })
-	var behind, kept int
+	var stored, behind, kept int
 	for _, batch := range batches {
+		if batch.Left == 0 {
+			continue
+		}
+		stored++
 		at, err := storage.Store.Locate(ctx, batch.Number, batch.Origin)
 		if err != nil {
 			return err
@@ -108,6 +109,6 @@ func (s *Simulation) CheckStorage(ctx context.Context, version uint64) error {
 		}
 	}
 	s.Verdict("re-encryption is complete", behind+kept == 0, fmt.Sprintf("%d of %s at version %d; %d of %s deleted",
-		len(batches)-behind, words.Count(len(batches), "batch"), version, int(version)-1-kept, words.Count(version-1, "older version")))
+		stored-behind, words.Count(stored, "batch"), version, int(version)-1-kept, words.Count(version-1, "older version")))
 	return nil
 }

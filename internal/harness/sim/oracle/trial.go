@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/big"
+	"slices"
 
 	"github.com/ehrshare/ehrshare/agents/mi"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
@@ -159,11 +160,21 @@ func (t *Trial) Try(batch keptkey.Stored, truth []*big.Rat) error {
 	return nil
 }
 
-// Again returns a trial of the same key with the same control, and no batch tried.
-func (t *Trial) Again() *Trial {
+// Again returns a trial with the same control and no batch tried. key is the same, or what broadcasts have made of it.
+func (t *Trial) Again(key Key) *Trial {
 	again := *t
-	again.all, again.report.Samples = hits{}, append([]report.Sample(nil), t.report.Samples...)
+	again.key = key
+	again.all = hits{}
+	again.report.KeyVersion = key.Version()
+	again.report.Samples = slices.Clone(t.report.Samples)
 	return &again
+}
+
+// Lucky reports whether noise could equal the true result so often.
+func Lucky(hits, tries int, limits scheme.Limits) bool {
+	weight, _ := limits.MaxWeight.Float64()
+	results := 2 * float64(limits.Columns) * float64(limits.MaxValue) * weight
+	return !unlikely(hits, tries, 1/results)
 }
 
 func (t *Trial) beatsChance(h hits) bool {

@@ -3,37 +3,26 @@ package random
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math/big"
 	"slices"
 	"time"
 
 	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
-	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 const (
-	claimBroadcasts = "a revoked institution cannot open the broadcast"
-	claimOldKeys    = "each revoked key does no better than chance on all that is stored"
-	claimNoise      = "noise has its stated width, and is the same for every reader and version"
-	claimEvents     = "each batch and each step of a revocation has its event"
+	claimOldKeys = "each revoked key does no better than chance on all that is stored"
+	claimNoise   = "noise has its stated width, and is the same for every reader and version"
+	claimEvents  = "each batch and each step of a revocation has its event"
 )
-
-// keptKey is a key that was copied just before an attempt to revoke it.
-type keptKey struct {
-	right schema.Right
-	*keptkey.Key
-	revoked bool // and Key is at the last version that it could reach
-	trial   *oracle.Trial
-}
 
 // keepKeys copies what the institutions have at this moment, which may be nothing, or behind.
 func (p *player) keepKeys(s Step) error {
@@ -42,11 +31,12 @@ func (p *player) keepKeys(s Step) error {
 		rights = append(rights, schema.Right{Institution: s.Who, Function: function(i)})
 	}
 	for _, right := range rights {
-		key, err := keptkey.CopyKey(p.sim.Network.Layout.Party(right.Institution), right.Function)
-		if err == nil {
-			note(p, &p.kept, &keptKey{right: right, Key: key})
-		} else if !errors.Is(err, schema.ErrNotFound) {
-			return fmt.Errorf("copy the key for the check: %w", err)
+		key, err := checks.KeepKey(p.sim.Network, right.Institution, p.deployment.Functions[ordinal(right.Function)-1])
+		if err != nil {
+			return err
+		}
+		if key != nil {
+			note(p, &p.kept, key)
 		}
 	}
 	return nil
@@ -77,7 +67,8 @@ func (p *player) converge(ctx context.Context) error {
 	tried := map[schema.Right]bool{}
 	for _, t := range view.Tenures() {
 		if !tried[t.Right] {
-			tried[t.Right], closing = true, append(closing, Step{Do: doCompute, Rights: []schema.Right{t.Right}})
+			tried[t.Right] = true
+			closing = append(closing, Step{Do: doCompute, Rights: []schema.Right{t.Right}})
 		}
 	}
 	p.phase(ctx, "closing", closing, false)
@@ -92,11 +83,25 @@ func (p *player) converge(ctx context.Context) error {
 	for number := range view.Head.Number {
 		p.history.Ledger = append(p.history.Ledger, view.Entry(number+1).Event)
 	}
-	broadcasts, err := p.openBroadcasts(ctx, view)
+	return p.judge(ctx, view)
+}
+
+// judge makes the final checks, on a deployment that has come to rest.
+func (p *player) judge(ctx context.Context, view ledger.View) error {
+	revoked, broadcasts, err := checks.FollowBroadcasts(ctx, p.reader, view, p.kept...)
 	if err != nil {
 		return err
 	}
-	oldKeys, announced, err := p.readStorage(ctx, view)
+	storage, err := p.sim.Storage(ctx)
+	if err != nil {
+		return err
+	}
+	defer storage.Close()
+	oldKeys, err := p.readStorage(ctx, storage, view, revoked)
+	if err != nil {
+		return err
+	}
+	batches, revisions, err := storage.Counts(ctx)
 	if err != nil {
 		return err
 	}
@@ -104,17 +109,18 @@ func (p *player) converge(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, f := range append(model.Check(p.history), broadcasts, oldKeys, checkEvents(all, view.Version, announced)) {
+	for _, f := range append(model.Check(p.history), broadcasts, oldKeys, checkEvents(all, view.Version, batches, revisions)) {
 		p.sim.Conclude(f)
 	}
-	for _, further := range []struct {
-		due   bool
-		check func(context.Context) (model.Finding, error)
-	}{{p.history.Revised(), p.checkPurged}, {len(p.old) > 0, p.checkOldFolders}} {
-		if !further.due {
-			continue
+	if p.history.Revised() {
+		f, err := p.checkPurged(ctx, storage)
+		if err != nil {
+			return err
 		}
-		f, err := further.check(ctx)
+		p.sim.Conclude(f)
+	}
+	if len(p.old) > 0 {
+		f, err := p.checkOldFolders(ctx)
 		if err != nil {
 			return err
 		}
@@ -149,121 +155,66 @@ func (p *player) settled(ctx context.Context) (ledger.View, error) {
 	return view, p.sim.Reencrypted(ctx, view.Version)
 }
 
-// openBroadcasts takes each kept key through the broadcasts as far as it goes,
-// which must be up to its revocation and no further.
-func (p *player) openBroadcasts(ctx context.Context, view ledger.View) (model.Finding, error) {
-	f := model.Finding{Claim: claimBroadcasts}
-	for version := uint64(2); version <= view.Version; version++ {
-		entry := view.VersionInfo(version).Entry
-		bumped, _ := view.Entry(entry).Event.(schema.VersionBumped)
-		rekeyed, _ := view.Entry(entry - 1).Event.(schema.PartyRekeyed) // which ends the old folder's keys
-		moved := map[schema.Right]bool{}
-		for _, k := range p.kept {
-			if k.Version() != version-1 || moved[k.right] { // the second of two copies stays behind
-				continue
-			}
-			moved[k.right] = true
-			next, err := k.Follow(ctx, p.reader, view, k.right.Function)
-			closed := keptkey.ShutOut(err)
-			switch k.revoked = slices.Contains(bumped.Revoked, k.right) || rekeyed.Party.Name == k.right.Institution; {
-			case err != nil && !closed:
-				return f, fmt.Errorf("try the broadcast of version %d: %w", version, err)
-			case k.revoked && !closed:
-				f.Violate("%s moved its key for %s to version %d, which revoked it", k.right.Institution, k.right.Function, version)
-			case !k.revoked && closed:
-				f.Violate("the broadcast of version %d leaves out %s, which still held %s", version, k.right.Institution, k.right.Function)
-			case !k.revoked:
-				k.Key = next
-			}
-		}
-	}
-	p.kept = slices.DeleteFunc(p.kept, func(k *keptKey) bool { return !k.revoked })
-	f.Evidence = words.Count(len(p.kept), "kept key") + " tried"
-	return f, nil
-}
-
-// counts are of what the catalog has, each of which is owed an event.
-type counts struct{ batches, revisions int }
-
 // readStorage notes which records are stored, and tries every revoked key on each batch.
-func (p *player) readStorage(ctx context.Context, view ledger.View) (f model.Finding, announced counts, err error) {
-	storage, err := p.sim.Storage(ctx)
-	if err != nil {
-		return f, announced, err
+func (p *player) readStorage(ctx context.Context, storage *keptkey.Storage, view ledger.View, keys []*checks.KeptKey) (model.Finding, error) {
+	f := model.Finding{Claim: claimOldKeys}
+	var trials []*checks.KeyTrial
+	for _, k := range keys {
+		trials = append(trials, k.NewTrial(view))
 	}
-	defer storage.Close()
 	for batch, err := range storage.Batches(ctx) {
 		if err != nil {
-			return f, announced, err
+			return f, err
 		}
 		for slot, id := range batch.IDs {
 			if !batch.Pending && !batch.Erased.Has(slot) {
 				p.history.Stored.Add(p.locate(id, slot))
 			}
 		}
-		for _, k := range p.kept {
-			if err := p.try(view, k, batch); err != nil {
-				return f, announced, err
+		for i, k := range keys {
+			if err := trials[i].Try(batch, p.trueResults(k.Function, batch)); err != nil {
+				return f, err
 			}
 		}
 	}
-	f.Claim = claimOldKeys
 	var right, records int
-	for _, k := range p.kept {
-		if k.trial == nil {
-			continue
+	for i, k := range keys {
+		if held, detail := trials[i].Verdict(); !held {
+			f.Violate("%s's key for %s of version %d: %s", k.Institution, k.Function, k.Version(), detail)
 		}
-		if held, detail := k.trial.Verdict(); !held {
-			f.Violate("%s's key for %s of version %d: %s", k.right.Institution, k.right.Function, k.Version(), detail)
+		if probe := trials[i].Probe(); probe.Records > 0 {
+			right += probe.Right
+			records += probe.Records
+			p.sim.Probe(probe)
 		}
-		result := k.trial.Probe()
-		right, records = right+result.Right, records+result.Records
-		p.sim.Probe(result)
 	}
-	f.Evidence = fmt.Sprintf("%s got %d of %d records right", words.Count(len(p.kept), "key"), right, records)
-	err = storage.Catalog.Read(ctx, func(c *cloudstore.Catalog) { announced = counts{batches: len(c.Batches), revisions: c.Revision()} })
-	return f, announced, err
+	f.Evidence = fmt.Sprintf("%s got %d of %d records right", words.Count(len(keys), "key"), right, records)
+	return f, nil
 }
 
-func (p *player) try(view ledger.View, k *keptKey, batch keptkey.Stored) (err error) {
-	weights := p.world.weights(k.right.Function)
-	var truth []*big.Rat
+// trueResults are those of the records that are left in a batch.
+func (p *player) trueResults(function string, batch keptkey.Stored) (truth []*big.Rat) {
+	weights := p.world.weights(function)
 	for slot, id := range batch.IDs {
-		if upload, row := p.locate(id, slot); !batch.Erased.Has(slot) {
+		if !batch.Erased.Has(slot) {
+			upload, row := p.locate(id, slot)
 			truth = append(truth, new(big.Rat).SetInt64(p.world.truth(weights, upload, row)))
 		}
 	}
-	if k.trial != nil {
-		return k.trial.Try(batch, truth)
-	}
-	f, _ := view.Function(k.right.Function)
-	if k.trial, err = oracle.NewTrial(k.right.Institution, f, k.Key, p.deployment.Scheme.Limits()); err != nil {
-		return err
-	}
-	for _, t := range ledger.Held(view.Tenures()) {
-		if t.Function != f.Name {
-			continue
-		}
-		// A key that cannot be had has already failed the closing computation.
-		if valid, missing := keptkey.CopyKey(p.sim.Network.Layout.Party(t.Institution), f.Name); missing == nil && valid.Version() == batch.Version {
-			err = k.trial.Control(t.Institution+"'s key", valid, batch, truth)
-			break
-		}
-	}
-	return cmp.Or(err, k.trial.Try(batch, truth))
+	return truth
 }
 
 // checkEvents looks for what an auditor would miss, and for anything rejected.
-func checkEvents(all []events.Event, version uint64, stock counts) model.Finding {
+func checkEvents(all []events.Event, version uint64, batches, revisions int) model.Finding {
 	f := model.Finding{Claim: claimEvents, Evidence: words.Count(len(all), "event")}
 	var owed []string
 	told := map[string]bool{}
 	const stored, key, broadcast = "batch-stored for batch %d", "update-key-issued for version %d", "upi-broadcast for %s at version %d"
 	const changed = "records-changed for revision %d"
-	for revision := range stock.revisions {
+	for revision := range revisions {
 		owed = append(owed, fmt.Sprintf(changed, revision+1))
 	}
-	for batch := range stock.batches {
+	for batch := range batches {
 		owed = append(owed, fmt.Sprintf(stored, batch+1))
 	}
 	for _, e := range all {

@@ -14,6 +14,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -42,10 +43,10 @@ var services = []string{localnet.GM, localnet.CA, localnet.Cloud}
 type aftermath struct {
 	model.Finding
 	text    string
-	version uint64             // the last at which spareRight was held
-	entries uint64             // that the ledger has acknowledged
-	revoked bool               // the revocation of spareRight was acknowledged
-	read    schema.ReadRequest // of a batch that counted before the damage
+	version uint64        // the last at which spareRight was held
+	entries uint64        // that the ledger has acknowledged
+	revoked bool          // the revocation of spareRight was acknowledged
+	target  checks.Target // a batch that counted before the damage
 }
 
 func (p *player) damage(ctx context.Context, e *Ending, line *report.Step) (model.Finding, error) {
@@ -60,7 +61,8 @@ func (p *player) damage(ctx context.Context, e *Ending, line *report.Step) (mode
 	}
 	judge := p.judgeLoss
 	if e.Do != doRestore && p.sim.Options.Cluster {
-		a.Claim, judge = claimFollower, p.judgeSurvival
+		a.Claim = claimFollower
+		judge = p.judgeSurvival
 	}
 	line.Text = a.text
 	err := p.strike(ctx, e, victims, a)
@@ -129,7 +131,8 @@ func (p *player) stock(ctx context.Context, e *Ending, a *aftermath) (uint64, er
 		}
 	}
 	view, err := p.settled(ctx)
-	a.version, a.revoked = view.Version, e.Early
+	a.version = view.Version
+	a.revoked = e.Early
 	if err == nil && e.Early {
 		if err = p.sendSpare(ctx, doRevoke); err == nil {
 			view, err = p.settled(ctx)
@@ -142,7 +145,7 @@ func (p *player) stock(ctx context.Context, e *Ending, a *aftermath) (uint64, er
 		err = p.addAndErase(ctx)
 	}
 	if err == nil {
-		a.read, err = p.firstBatch(ctx)
+		a.target, err = p.target(ctx)
 	}
 	if err != nil {
 		return 0, err
@@ -282,7 +285,7 @@ func (p *player) tempt(ctx context.Context, a *aftermath, bounded func(context.C
 	})
 	for _, version := range []uint64{a.version, a.version + 1} {
 		ask(localnet.Cloud, fmt.Sprint("a ciphertext of version ", version), func(ctx context.Context, n *party.Node) error {
-			_, err := rpc.Call(ctx, n.RPC, schema.OpRead, schema.ReadRequest{Function: spareRight.Function, Version: version, Batch: a.read.Batch, Revision: a.read.Revision, Project: true})
+			_, err := rpc.Call(ctx, n.RPC, schema.OpRead, a.target.Projected(spareRight.Function, version))
 			return err
 		})
 	}

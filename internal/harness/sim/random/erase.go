@@ -1,6 +1,7 @@
 package random
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,8 +9,9 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
-	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -34,7 +36,9 @@ type holderUpload struct {
 }
 
 func (p *player) erase(ctx context.Context, name string, s Step) (outcome string, err error) {
-	e, req, by := model.Erasure{Holder: s.Who, Outcome: model.Done}, schema.EraseRequest{Holder: s.Who, All: s.Mode == eraseAll}, s.Who
+	e := model.Erasure{Holder: s.Who, Outcome: model.Done}
+	req := schema.EraseRequest{Holder: s.Who, All: s.Mode == eraseAll}
+	by := s.Who
 	if s.Operator {
 		by = deploy.Operator
 	}
@@ -50,7 +54,8 @@ func (p *player) erase(ctx context.Context, name string, s Step) (outcome string
 	p.revising.Store(true)
 	e.Span, err = p.timed(ctx, name, "", s.GiveUp, func(ctx context.Context) error {
 		if s.Mode == eraseUpload { // not earlier, as a repeat may yet have stored it anew
-			e.Upload, req.Upload = s.Upload, p.number(s.Upload)
+			e.Upload = s.Upload
+			req.Upload = p.number(s.Upload)
 		}
 		erased, err := p.sim.Network.Erase(ctx, by, req)
 		outcome = words.Count(erased, "record")
@@ -58,9 +63,12 @@ func (p *player) erase(ctx context.Context, name string, s Step) (outcome string
 	})
 	switch {
 	case errors.Is(err, schema.ErrNotFound):
-		e.Outcome, outcome, err = model.Refused, "an identifier is unknown", nil
+		e.Outcome = model.Refused
+		outcome = "an identifier is unknown"
+		err = nil
 	case err != nil:
-		e.Outcome, e.End = model.Unknown, model.Never
+		e.Outcome = model.Unknown
+		e.End = model.Never
 	}
 	note(p, &p.history.Erasures, e)
 	if e.Outcome == model.Done {
@@ -86,7 +94,8 @@ func (p *player) tryErased(ctx context.Context, name, holder string) error {
 	p.mu.Lock()
 	for _, u := range uploads {
 		if key := (holderUpload{holder, u.Upload}); u.Erased > p.erased[key] {
-			p.erased[key], batches = u.Erased, append(batches, u.Batch)
+			p.erased[key] = u.Erased
+			batches = append(batches, u.Batch)
 		}
 	}
 	p.mu.Unlock()
@@ -94,7 +103,7 @@ func (p *player) tryErased(ctx context.Context, name, holder string) error {
 		selection, err := p.selection(ctx)
 		for _, revision := range slices.Compact([]int{selection.Revision, max(0, selection.Revision-1), 0}) {
 			if err == nil {
-				err = p.sight(ctx, name, batch, revision)
+				err = p.readRecords(ctx, name, batch, revision)
 			}
 		}
 		if err != nil {
@@ -108,8 +117,8 @@ func (p *player) selection(ctx context.Context) (schema.Selection, error) {
 	return rpc.Call(ctx, p.reader.RPC, schema.OpSelect, schema.SelectRequest{Function: keptRight.Function})
 }
 
-// sight reads one batch, and notes which records came, whatever the reply says of them.
-func (p *player) sight(ctx context.Context, name string, number, revision int) error {
+// readRecords reads one batch, and notes which records came, whatever the reply says of them.
+func (p *player) readRecords(ctx context.Context, name string, number, revision int) error {
 	view, err := p.reader.Sync(ctx)
 	if err != nil {
 		return err
@@ -117,16 +126,14 @@ func (p *player) sight(ctx context.Context, name string, number, revision int) e
 	var batch schema.Batch
 	var seen model.Served
 	seen.Span, err = p.timed(ctx, name+", a direct read", "", 0, func(ctx context.Context) (err error) {
-		batch, _, err = fetch(ctx, p.reader, schema.ReadRequest{Function: keptRight.Function, Version: view.Version, Batch: number, Revision: revision, Project: true})
+		batch, _, err = checks.Fetch(ctx, p.reader, checks.Target{Batch: number, Revision: revision}.Projected(keptRight.Function, view.Version))
 		return err
 	})
-	if err != nil && !sim.Refused(err) {
+	if err != nil && !checks.Refused(err) {
 		return err
 	}
 	if err == nil {
-		// The key may be behind, or gone in an edited plan, and then shows nothing.
-		key, _ := keptkey.CopyKey(p.sim.Network.Layout.Party(keptRight.Institution), keptRight.Function)
-		if seen.Records, err = p.remains(batch, key); err != nil {
+		if seen.Records, err = p.recordsIn(batch); err != nil {
 			return err
 		}
 	}
@@ -134,42 +141,50 @@ func (p *player) sight(ctx context.Context, name string, number, revision int) e
 	return nil
 }
 
-// remains lists the records of which a batch has the identifier, or the result under a key of keptRight, if that is not nil.
-func (p *player) remains(batch schema.Batch, key *keptkey.Key) (records model.Sequence, err error) {
-	var hits []int
-	named := slices.IndexFunc(batch.IDs, func(id string) bool { return id != "" })
-	if named < 0 {
-		return nil, nil
+// recordsIn lists the records that a batch gives away.
+func (p *player) recordsIn(batch schema.Batch) (records model.Sequence, err error) {
+	// The key may be behind, or gone in an edited plan, and then shows nothing.
+	search, err := p.newSearch()
+	if err != nil {
+		return nil, err
 	}
-	upload, first := p.locate(batch.IDs[named], named)
-	first -= named
-	if key != nil && slices.Contains(batch.IDs, "") {
-		results, err := key.Decrypt(batch)
-		if err != nil {
-			return nil, err
-		}
-		weights, blanks := p.world.weights(keptRight.Function), 0
-		for slot, result := range results {
-			if result.ID != "" {
-				continue
-			}
-			// A row that the holder left out is zero, which a true result is more often than noise is.
-			if blanks++; result.Sum.Sign() != 0 && result.Sum.Cmp(big.NewInt(p.world.truth(weights, upload, first+slot))) == 0 {
-				hits = append(hits, slot)
-			}
-		}
-		if len(hits) <= blanks/luckyOneIn {
-			hits = nil
-		}
-	}
-	for slot, id := range batch.IDs {
-		if _, hit := slices.BinarySearch(hits, slot); hit {
-			records.Add(upload, first+slot)
-		} else if id != "" {
+	slots, err := search.Remains(batch, p.truthOf(batch))
+	upload, first, _ := p.origin(batch)
+	for slot := range slots.All() {
+		if id := batch.IDs[slot]; id != "" {
 			records.Add(p.locate(id, slot))
+		} else {
+			records.Add(upload, first+slot)
 		}
 	}
-	return records, nil
+	return records, err
+}
+
+func (p *player) newSearch() (checks.Search, error) {
+	key, err := checks.CopyKey(p.sim.Network, keptRight)
+	return checks.Search{Key: key, Lucky: func(hits, tries int) bool { return hits <= tries/luckyOneIn }}, err
+}
+
+// origin is the upload that a batch is from, and the row in its first slot. It takes an identifier to tell.
+func (p *player) origin(batch schema.Batch) (upload, first int, ok bool) {
+	slot := slices.IndexFunc(batch.IDs, func(id string) bool { return id != "" })
+	if slot < 0 {
+		return 0, 0, false
+	}
+	upload, row := p.locate(batch.IDs[slot], slot)
+	return upload, row - slot, true
+}
+
+// truthOf gives the results of a batch's records under keptRight.
+func (p *player) truthOf(batch schema.Batch) checks.Truth {
+	upload, first, ok := p.origin(batch)
+	weights := p.world.weights(keptRight.Function)
+	return func(slot int) *big.Int {
+		if !ok {
+			return nil
+		}
+		return big.NewInt(p.world.truth(weights, upload, first+slot))
+	}
 }
 
 // purge starts a version and waits for it, if the cloud says that erased records are waiting for one.
@@ -184,35 +199,26 @@ func (p *player) purge(ctx context.Context) error {
 	return err
 }
 
-// checkPurged looks for more in each batch than the records that the catalog says are left. The model judges those.
-func (p *player) checkPurged(ctx context.Context) (f model.Finding, err error) {
+// checkPurged searches the slots that the catalog says are erased. The model judges whether those are the right ones.
+func (p *player) checkPurged(ctx context.Context, storage *keptkey.Storage) (f model.Finding, err error) {
 	f.Claim = claimPurged
 	if err := p.sim.FetchKeys(ctx, keptRight.Institution); err != nil {
 		return f, err
 	}
-	key, err := keptkey.CopyKey(p.sim.Network.Layout.Party(keptRight.Institution), keptRight.Function)
-	if err != nil {
-		return f, fmt.Errorf("copy the key for the check of the purge: %w", err)
+	search, err := p.newSearch()
+	if search.Key == nil {
+		return f, cmp.Or(err, fmt.Errorf("%s has no key for the check of the purge", keptRight.Institution))
 	}
-	storage, err := p.sim.Storage(ctx)
-	if err != nil {
-		return f, err
-	}
-	defer storage.Close()
-	var slots, batches int
-	for batch, err := range storage.Readable(ctx) {
-		if err != nil {
-			return f, err
-		}
-		records, err := p.remains(batch.Batch, key)
-		if err != nil {
-			return f, err
-		}
-		slots, batches = slots+batch.Erased.Len(), batches+1
-		if extra := records.Len() + batch.Erased.Len() - len(batch.IDs); extra > 0 {
-			f.Violate("batch %d still has %s", batch.Number, words.Count(extra, "erased record"))
+	found, err := search.Storage(ctx, storage, func(batch keptkey.Stored) (bitset.Set, checks.Truth) {
+		return batch.Erased, p.truthOf(batch.Batch)
+	})
+	slots := 0
+	for _, batch := range found {
+		slots += batch.Erased
+		if batch.Left > 0 {
+			f.Violate("batch %d still has %s", batch.Batch, words.Count(batch.Left, "erased record"))
 		}
 	}
-	f.Evidence = fmt.Sprintf("%s in the %s left", words.Count(slots, "erased slot"), words.Count(batches, "batch"))
-	return f, nil
+	f.Evidence = fmt.Sprintf("%s in the %s left", words.Count(slots, "erased slot"), words.Count(len(found), "batch"))
+	return f, err
 }

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
@@ -18,7 +18,7 @@ import (
 const claimOldFolders = "the old keys of a removed or rekeyed party are refused"
 
 type oldFolder struct {
-	sim.OldFolder
+	checks.OldFolder
 	step string
 	open error // what became of a request on the connection that was open
 }
@@ -67,7 +67,7 @@ func (p *player) shutOut(ctx context.Context, name string, s Step) (err error) {
 	}
 	old := oldFolder{step: name}
 	if err == nil {
-		old.OldFolder, err = p.sim.KeepFolder(ctx, s.Who)
+		old.OldFolder, err = checks.KeepFolder(ctx, p.sim.Network, s.Who)
 	}
 	if err != nil {
 		return err
@@ -103,7 +103,7 @@ func (p *player) shutOut(ctx context.Context, name string, s Step) (err error) {
 func (p *player) checkOldFolders(ctx context.Context) (model.Finding, error) {
 	f := model.Finding{Claim: claimOldFolders, Evidence: words.Count(len(p.old), "old folder") + " tried, on an open connection and on a new one"}
 	for _, old := range p.old {
-		if err := cmp.Or(old.open, old.Dial(ctx)); errors.Is(err, sim.ErrAdmitted) {
+		if err := cmp.Or(old.open, old.Dial(ctx)); errors.Is(err, checks.ErrAdmitted) {
 			f.Violate("%s: %v", old.step, err)
 		} else if err != nil {
 			return f, fmt.Errorf("try the old folder of %s: %w", old.step, err)

@@ -19,6 +19,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
 	"github.com/ehrshare/ehrshare/internal/party"
@@ -118,7 +119,7 @@ type player struct {
 	answered  model.Finding
 	steps     int
 	unknown   int
-	kept      []*keptKey
+	kept      []*checks.KeptKey
 	old       []oldFolder
 	numbers   map[int]int              // what the cloud calls each upload
 	sentUnder map[int]int              // how often its holder had been rekeyed when each upload was first sent

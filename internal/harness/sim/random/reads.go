@@ -3,18 +3,14 @@ package random
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
-	"github.com/ehrshare/ehrshare/internal/encoding/frame"
-	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/transport/rpc"
-	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -46,32 +42,27 @@ func (s *seat) hangUp() {
 	}
 }
 
-// firstBatch is a read that only its right or its version should be refused for.
-func (p *player) firstBatch(ctx context.Context) (schema.ReadRequest, error) {
+// target is the first batch that counts. It asks the cloud and not its storage, as a request outlasts the faults.
+func (p *player) target(ctx context.Context) (checks.Target, error) {
 	if !p.revising.Load() {
-		return schema.ReadRequest{Batch: 1}, nil
+		return checks.Target{Batch: 1}, nil
 	}
 	selection, err := p.selection(ctx)
 	for number := range bitset.Set(selection.Read).All() {
-		return schema.ReadRequest{Batch: number, Revision: selection.Revision}, nil
+		return checks.Target{Batch: number, Revision: selection.Revision}, nil
 	}
-	return schema.ReadRequest{Batch: 1, Revision: selection.Revision}, err
+	return checks.Target{Batch: 1, Revision: selection.Revision}, err
 }
 
-// ask times a request that returns the version of what was served or accepted. A refusal is no error.
-func (p *player) ask(ctx context.Context, name string, a model.Access, request func(context.Context) (uint64, error)) (_ model.Access, err error) {
-	a.Span, err = p.timed(ctx, name, "", 0, func(ctx context.Context) (err error) {
-		a.Version, err = request(ctx)
+// ask makes a direct request, and fills in when it ran and how it was answered.
+func (p *player) ask(ctx context.Context, name string, a model.Access, request func(context.Context) (checks.Answer, error)) (_ model.Access, err error) {
+	a.Span, err = p.timed(ctx, name, "", 0, func(ctx context.Context) error {
+		answer, err := request(ctx)
+		a.Version = answer.Version
+		a.Denied = answer.Denied
 		return err
 	})
-	if err == nil {
-		return a, nil
-	}
-	a.Version, a.Denied = 0, errors.Is(err, schema.ErrDenied)
-	if sim.Refused(err) {
-		return a, nil
-	}
-	return a, fmt.Errorf("a request straight to the cloud was neither served nor refused: %w", err)
+	return a, err
 }
 
 // readBothWays asks for the first batch at a version, whole and projected at once.
@@ -80,16 +71,16 @@ func (p *player) readBothWays(ctx context.Context, name string, right schema.Rig
 	if err != nil {
 		return nil, err
 	}
-	first, err := p.firstBatch(ctx)
+	target, err := p.target(ctx)
 	if err != nil {
 		return nil, err
 	}
 	accesses := make([]model.Access, 2)
 	var both errgroup.Group
-	for i, whole := range []bool{true, false} {
+	for i, request := range target.BothWays(right.Function, version) {
 		both.Go(func() (err error) {
-			accesses[i], err = p.ask(ctx, name, model.Access{What: "served", Right: right, Whole: whole}, func(ctx context.Context) (uint64, error) {
-				return read(ctx, n, schema.ReadRequest{Function: right.Function, Version: version, Batch: first.Batch, Revision: first.Revision, Project: !whole})
+			accesses[i], err = p.ask(ctx, name, model.Access{What: "served", Right: right, Whole: !request.Project}, func(ctx context.Context) (checks.Answer, error) {
+				return checks.Read(ctx, n, request)
 			})
 			return err
 		})
@@ -128,9 +119,9 @@ func (p *player) tryAfterRevocation(ctx context.Context, name string, entry uint
 	if err := p.tryReading(ctx, name, keptRight, bumped.Version-1); err != nil {
 		return "", err
 	}
-	draft, err := p.ask(ctx, name, model.Access{What: "accepted"}, func(ctx context.Context) (uint64, error) {
+	draft, err := p.ask(ctx, name, model.Access{What: "accepted"}, func(ctx context.Context) (checks.Answer, error) {
 		_, _, err := p.writer.SendDraft(ctx, bumped.Version-1, []byte("a draft that is never committed"))
-		return bumped.Version - 1, err
+		return checks.AnswerTo(bumped.Version-1, err)
 	})
 	note(p, &p.history.Accesses, draft)
 	return fmt.Sprint("version ", bumped.Version), cmp.Or(err,
@@ -178,38 +169,4 @@ func (p *player) overtake(ctx context.Context, name string, s Step) (outcome str
 		note(p, &p.history.Accesses, a)
 	}
 	return outcome, cmp.Or(err, readErr)
-}
-
-// read returns the version of what came. Once any of it has come, it has been served.
-func read(ctx context.Context, n *party.Node, req schema.ReadRequest) (uint64, error) {
-	batch, begun, err := fetch(ctx, n, req)
-	if begun && sim.Refused(err) {
-		return req.Version, nil
-	}
-	if err != nil {
-		return 0, err
-	}
-	header, _, err := frame.Open(batch.Ciphertext)
-	return header.Epoch.Version, err
-}
-
-// fetch reads a batch. begun says that some of it came.
-func fetch(ctx context.Context, n *party.Node, req schema.ReadRequest) (batch schema.Batch, begun bool, err error) {
-	first, err := rpc.Call(ctx, n.RPC, schema.OpRead, req)
-	if err != nil {
-		return batch, false, err
-	}
-	data, err := streams.Gather(ctx, first.Blob, func(ctx context.Context, index int) ([]byte, error) {
-		if index == 0 {
-			return first.Data, nil
-		}
-		chunk := req
-		chunk.Index = index
-		reply, err := rpc.Call(ctx, n.RPC, schema.OpRead, chunk)
-		return reply.Data, err
-	})
-	if err == nil {
-		batch, err = schema.ParseBatch(data)
-	}
-	return batch, true, err
 }

@@ -30,6 +30,7 @@ type agent struct {
 	keepsKeys, curious bool
 	command            []string
 	lost               []*kept  // the keys that it keeps
+	reads              reads    // that it has tried for those rights
 	pooled             []string // the functions that it decodes from
 }
 

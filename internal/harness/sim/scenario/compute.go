@@ -171,20 +171,35 @@ func (c *compute) perform(ctx context.Context, p *player, line *entryLine) error
 		p.judge(line, fmt.Sprintf("%s's %s at version %d matches the plaintext", c.Institution, c.Function, p.version), held, detail)
 		return nil
 	}
+	return c.judgeDenial(ctx, p, line, denied)
+}
+
+// judgeDenial demands that the cloud denies the right too, and not only the institution itself.
+func (c *compute) judgeDenial(ctx context.Context, p *player, line *entryLine, denied bool) error {
 	claim := fmt.Sprintf("%s is refused %s at version %d", c.Institution, c.Function, p.version)
+	if !denied || line.Records > 0 {
+		p.judge(line, claim, false, "it was not denied, and got "+words.Count(line.Records, "result"))
+		return nil
+	}
+	var direct reads
+	if err := p.readWithoutRight(ctx, schema.Right(c.right), &direct, p.version); err != nil {
+		return err
+	}
 	switch {
-	case !denied || comparison.Records() > 0:
-		p.judge(line, claim, false, "it was not denied, and got "+words.Count(comparison.Records(), "result"))
+	case !direct.allDenied():
+		p.judge(line, claim, false, fmt.Sprint("when asked directly, the cloud ", direct))
 	case c.old == nil:
 		p.judge(line, claim, true, "denied; it never held the function")
 	default:
 		p.judge(line, claim, true, "denied")
-		if !slices.Contains(p.pending, c.old) {
-			p.pending = append(p.pending, c.old)
-		}
-		return p.refreshCompleted(ctx)
 	}
-	return nil
+	if c.old == nil {
+		return nil
+	}
+	if !slices.Contains(p.pending, c.old) {
+		p.pending = append(p.pending, c.old)
+	}
+	return p.refreshCompleted(ctx)
 }
 
 // compare streams the results into a file and past the answers. It returns the records that are said to be removed.

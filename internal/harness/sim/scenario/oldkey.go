@@ -2,68 +2,65 @@ package scenario
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"iter"
 	"math/big"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/report"
-	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// kept is a revoked key, as a dishonest institution would keep a copy of it.
+// kept is a key that a step ends. The rehearsal says whether to keep a copy of it, and how.
 type kept struct {
 	right     schema.Right
-	wanted    bool // a later step expects a denial, and so tries it
-	refresh   bool // the institution can bring it up to date first
-	unfetched bool // the institution may never have had it
-	hurried   bool // a workload revokes it, which leaves no time to show that it works
-	misused   bool // the institution keeps keys
-	cloudUp   bool // when it is revoked
+	wanted    bool   // something will try it
+	refresh   bool   // the institution can bring it up to date first
+	unfetched bool   // the institution may never have had it
+	hurried   bool   // a workload revokes it, which leaves no time to show that it works
+	keeper    *agent // the institution, if it has the behaviour keeps-keys
+	cloudUp   bool   // when it is revoked
 
-	revoked uint64 // the version that the revocation began
-	key     *keptkey.Key
-	trial   *oracle.Trial // nil if there was no key
-	tried   attempts
+	revoked uint64          // the version that the revocation began
+	copy    *checks.KeptKey // nil if there was no key
+	probe   report.Probe    // of its last trial
 }
 
 // keep copies the key just before its revocation, and shows that the copy works.
-func (k *kept) keep(ctx context.Context, p *player) error {
-	if !k.wanted {
-		return nil
-	}
+func (k *kept) keep(ctx context.Context, p *player) (err error) {
 	if k.refresh {
 		if err := p.sim.FetchKeys(ctx, k.right.Institution); err != nil {
 			return err
 		}
 	}
-	key, err := keptkey.CopyKey(p.sim.Network.Layout.Party(k.right.Institution), k.right.Function)
-	if errors.Is(err, schema.ErrNotFound) && k.unfetched {
+	f := p.defined[k.right.Function]
+	k.copy, err = checks.KeepKey(p.sim.Network, k.right.Institution, f.Function)
+	switch {
+	case err != nil:
+		return err
+	case k.copy == nil && !k.unfetched:
+		return fmt.Errorf("%q has no key for %q to copy for the check", k.right.Institution, f.Name)
+	case k.copy == nil || k.hurried:
 		return nil
 	}
-	if err != nil {
-		return err
-	}
-	f := p.defined[k.right.Function]
-	k.key = key
-	if k.trial, err = oracle.NewTrial(k.right.Institution, f.Function, key, p.plan.Scheme.Limits()); err != nil || k.hurried {
-		return err
-	}
 	return p.eachBatch(ctx, f, func(batch keptkey.Stored, truth []*big.Rat) (more bool, err error) {
-		if batch.Version != key.Version() {
+		if batch.Version != k.copy.Version() {
 			return true, nil
 		}
-		return false, k.trial.Control(k.right.Institution+"'s key before the revocation", key, batch, truth)
+		return false, k.copy.Control(batch, truth)
 	})
 }
 
 func (p *player) keepKeys(ctx context.Context, keys []*kept) error {
 	for _, k := range keys {
+		if !k.wanted {
+			continue
+		}
 		if err := k.keep(ctx, p); err != nil {
-			return fmt.Errorf("copy %s's key for the check: %w", k.right.Institution, err)
+			return err
 		}
 	}
 	return nil
@@ -144,12 +141,25 @@ func (p *player) tryOldKeys(ctx context.Context) error {
 
 func (k *kept) try(ctx context.Context, p *player) error {
 	claim := fmt.Sprintf("%s's old key for %s does no better than chance", k.right.Institution, k.right.Function)
-	if k.trial == nil {
+	if k.copy == nil {
 		p.sim.Verdict(claim, true, "it never fetched a key")
 		return nil
 	}
 	step := report.Step{Action: "probe", Start: time.Now(), Text: fmt.Sprintf("%s's old key for %s is applied straight to the stored ciphertexts", k.right.Institution, k.right.Function)}
-	trial := k.trial.Again()
+	n, err := p.sim.Network.Connect(ctx, deploy.Operator)
+	if err != nil {
+		return err
+	}
+	defer n.Close()
+	view, err := n.Sync(ctx)
+	if err != nil {
+		return err
+	}
+	_, broadcasts, err := checks.FollowBroadcasts(ctx, n, view, k.copy)
+	if err != nil {
+		return err
+	}
+	trial := k.copy.NewTrial(view)
 	if err := p.eachBatch(ctx, p.defined[k.right.Function], func(batch keptkey.Stored, truth []*big.Rat) (bool, error) {
 		return true, trial.Try(batch, truth)
 	}); err != nil {
@@ -157,12 +167,13 @@ func (k *kept) try(ctx context.Context, p *player) error {
 	}
 	line := &entryLine{Step: step}
 	held, detail := trial.Verdict()
+	for _, violation := range broadcasts.Violations {
+		held = false
+		detail += "; " + violation
+	}
 	p.judge(line, claim, held, detail)
 	p.sim.Step(line.Step)
-	probe := trial.Probe()
-	p.sim.Probe(probe)
-	if k.tried.records, k.tried.right = probe.Records, probe.Right; !k.misused {
-		return nil
-	}
-	return k.followBroadcasts(ctx, p)
+	k.probe = trial.Probe()
+	p.sim.Probe(k.probe)
+	return nil
 }

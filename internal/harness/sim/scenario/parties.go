@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
-	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -68,7 +68,7 @@ func (o *shutOut) perform(ctx context.Context, p *player, line *entryLine) error
 	if err := p.keepKeys(ctx, o.keys); err != nil {
 		return err
 	}
-	old, err := p.sim.KeepFolder(ctx, o.name)
+	old, err := checks.KeepFolder(ctx, p.sim.Network, o.name)
 	if err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (o *shutOut) perform(ctx context.Context, p *player, line *entryLine) error
 		return cmp.Or(old.Ask(ctx), old.Dial(ctx))
 	})
 	switch {
-	case errors.Is(err, sim.ErrAdmitted):
+	case errors.Is(err, checks.ErrAdmitted):
 		p.judge(line, claim, false, err.Error())
 	case err != nil:
 		return err

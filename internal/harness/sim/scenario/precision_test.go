@@ -7,9 +7,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/simtest"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/synthetic"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -46,11 +46,7 @@ func (m meddler) Project(ct scheme.Ciphertext, o scheme.ProjectOptions) (scheme.
 }
 
 func meddling(noise func(records int) []int64) sim.Options {
-	return sim.Options{Configure: func(name string, cfg *cloud.Config) {
-		if name == localnet.Cloud {
-			cfg.WrapScheme = func(s scheme.Scheme) scheme.Scheme { return meddler{s.(projector), noise} }
-		}
-	}}
+	return sim.Options{Configure: simtest.Wrap(localnet.Cloud, func(s scheme.Scheme) scheme.Scheme { return meddler{s.(projector), noise} })}
 }
 
 func TestACloudThatAddsNoNoiseIsCaught(t *testing.T) {

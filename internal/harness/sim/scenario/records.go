@@ -4,12 +4,19 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math/big"
 	"slices"
 	"strings"
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
+	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
+	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/checks"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/model"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/oracle"
+	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -175,27 +182,64 @@ func (o *rotate) perform(ctx context.Context, p *player, line *entryLine) error 
 
 // checkPurged looks in storage for the records that were erased before the last version, whose re-encryption is complete.
 func (p *player) checkPurged(ctx context.Context) error {
-	purged := p.records.Places(p.purged)
-	if len(purged) == 0 {
+	if p.purged.Len() == 0 {
 		return nil
+	}
+	key, f, err := p.validKey(ctx)
+	if err != nil {
+		return err
+	}
+	slots := map[int]bitset.Set{} // by batch
+	sums := map[[2]int]*big.Int{} // by batch and slot
+	for i, rows := range p.purged {
+		u := p.records.Uploads[i]
+		if err := u.Each(rows, func(row int, record schema.Record) {
+			at := u.Place(row)
+			erased := slots[at.Batch]
+			erased.Add(at.Slot)
+			slots[at.Batch] = erased
+			if key != nil {
+				sums[[2]int{at.Batch, at.Slot}] = f.rounded.Sum(record.Values)
+			}
+		}); err != nil {
+			return err
+		}
 	}
 	storage, err := p.sim.Storage(ctx)
 	if err != nil {
 		return err
 	}
 	defer storage.Close()
-	found := 0
-	for batch, err := range storage.Readable(ctx) {
-		if err != nil {
-			return err
-		}
-		i, _ := slices.BinarySearchFunc(purged, batch.Number, func(at model.Place, number int) int { return at.Batch - number })
-		for ; i < len(purged) && purged[i].Batch == batch.Number; i++ {
-			if slot := purged[i].Slot; slot < len(batch.IDs) && batch.IDs[slot] != "" {
-				found++
-			}
-		}
+	search := checks.Search{Key: key, Lucky: func(hits, tries int) bool { return oracle.Lucky(hits, tries, p.plan.Scheme.Limits()) }}
+	found, err := search.Storage(ctx, storage, func(batch keptkey.Stored) (bitset.Set, checks.Truth) {
+		return slots[batch.Number], func(slot int) *big.Int { return sums[[2]int{batch.Number, slot}] }
+	})
+	if err != nil {
+		return err
 	}
-	p.sim.Verdict("no erased identifier is in storage", found == 0, fmt.Sprintf("%d of %d that were erased before version %d are left", found, len(purged), p.version))
+	left := 0
+	for _, batch := range found {
+		left += batch.Left
+	}
+	p.sim.Verdict("no erased identifier is in storage", left == 0, fmt.Sprintf("%d of %d that were erased before version %d are left", left, p.purged.Len(), p.version))
 	return nil
+}
+
+// validKey copies a current key of one of the simulator's institutions. It is nil if they hold no right.
+func (p *player) validKey(ctx context.Context) (*keptkey.Key, function, error) {
+	view, err := p.sim.Network.Operator.Node.Sync(ctx)
+	if err != nil {
+		return nil, function{}, err
+	}
+	for _, tenure := range ledger.Held(view.Tenures()) {
+		if slices.ContainsFunc(p.outside, func(a sim.Outside) bool { return a.Name == tenure.Institution }) {
+			continue
+		}
+		if err := p.sim.FetchKeys(ctx, tenure.Institution); err != nil {
+			return nil, function{}, err
+		}
+		key, err := checks.CopyKey(p.sim.Network, tenure.Right)
+		return key, p.defined[tenure.Function], err
+	}
+	return nil, function{}, nil
 }

@@ -185,7 +185,7 @@ func (r *roster) lose(right schema.Right) *kept {
 	k := &kept{right: right, refresh: r.up(right.Institution) && !waiting, unfetched: r.unfetched[right]}
 	if a := r.agents[right.Institution]; a != nil && a.keepsKeys {
 		k.wanted = true
-		k.misused = true
+		k.keeper = a
 		k.cloudUp = r.up(localnet.Cloud)
 		a.lost = append(a.lost, k)
 	}

@@ -12,12 +12,10 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ehrshare/ehrshare/agents/cloud"
-	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/simtest"
 	"github.com/ehrshare/ehrshare/internal/harness/sim/synthetic"
-	"github.com/ehrshare/ehrshare/scheme"
 )
 
 func TestARevocationAndItsFiles(t *testing.T) {
@@ -70,23 +68,12 @@ func TestEachExpectationCanFail(t *testing.T) {
 	}
 }
 
-// idler is a cloud that only changes each ciphertext's label.
-type idler struct{ scheme.Scheme }
-
-func (s idler) CTUpdate(key scheme.UpdateKey, ct scheme.Ciphertext) (scheme.Ciphertext, error) {
-	data, _ := ct.MarshalBinary()
-	data, _ = frame.Relabel(data, key.Epoch())
-	return scheme.Parse[scheme.Ciphertext](s, data)
-}
-
 func TestARefusalAloneIsNotADenial(t *testing.T) {
 	t.Parallel()
 	for _, suite := range []string{"ring", "lwe"} {
 		t.Run(suite, func(t *testing.T) {
 			t.Parallel()
-			r := play(t, sim.Options{Configure: func(_ string, cfg *cloud.Config) {
-				cfg.WrapScheme = func(s scheme.Scheme) scheme.Scheme { return idler{s} }
-			}}, "suite: "+suite+`
+			r := play(t, sim.Options{Configure: simtest.SkipBatch(10)}, "suite: "+suite+`
 insecure: true
 functions: {sum: {weights: {a: 1, b: 2}}}
 steps:

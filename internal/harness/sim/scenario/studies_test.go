@@ -15,11 +15,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/harness/faultproxy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/sim/simtest"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -202,11 +202,8 @@ func (s fibber) Dec(ct scheme.Ciphertext, usk scheme.UserKey, fsk scheme.Functio
 
 func TestAWorkloadCatchesOneWrongResult(t *testing.T) {
 	t.Parallel()
-	r := play(t, sim.Options{Configure: func(name string, cfg *cloud.Config) {
-		if name == "institution-3" {
-			cfg.WrapScheme = func(s scheme.Scheme) scheme.Scheme { return fibber{s} }
-		}
-	}}, twoScores+`
+	fib := simtest.Wrap("institution-3", func(s scheme.Scheme) scheme.Scheme { return fibber{s} })
+	r := play(t, sim.Options{Configure: fib}, twoScores+`
 steps:
   - upload: {holder: clinic, synthetic: {rows: 50}}
   - workload: {for: 300ms, institutions: 3, every: {compute: 30ms}}
@@ -239,9 +236,7 @@ steps:
 
 func TestKeptKeysGainFromACloudThatDoesNotReencrypt(t *testing.T) {
 	t.Parallel()
-	r := play(t, sim.Options{Configure: func(_ string, cfg *cloud.Config) {
-		cfg.WrapScheme = func(s scheme.Scheme) scheme.Scheme { return idler{s} }
-	}}, preamble+"  - revoke: {institution: lab}\nagents: {lab: {behaviour: keeps-keys}}")
+	r := play(t, sim.Options{Configure: simtest.SkipBatch(3)}, preamble+"  - revoke: {institution: lab}\nagents: {lab: {behaviour: keeps-keys}}")
 	require.Error(t, r.err)
 	assert.Equal(t, new(1.0), r.metrics().Totals.GainKeepsKeys)
 }

@@ -1,4 +1,4 @@
-package sim
+package checks
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
@@ -16,22 +17,12 @@ import (
 // ErrAdmitted says that keys still work.
 var ErrAdmitted = errors.New("its old keys still work")
 
-// Barred reports whether the GM has refused a change because its party is removed or its function retired.
-func Barred(err error) bool {
-	return errors.Is(err, schema.ErrNotFound) || errors.Is(err, schema.ErrDenied)
-}
-
-// Refused reports whether the cloud has said no to a read. A batch may be erased or pending, or absent in an edited plan.
-func Refused(err error) bool {
-	return errors.Is(err, schema.ErrDenied) || errors.Is(err, schema.ErrStale) || errors.Is(err, schema.ErrOvertaken) || errors.Is(err, schema.ErrNotFound)
-}
-
 // OldFolder is a party's keys, with a connection that was opened before its removal or its rekey.
 type OldFolder struct{ node *party.Node }
 
 // KeepFolder connects as a party, past any proxy. Close it afterwards.
-func (s *Simulation) KeepFolder(ctx context.Context, name string) (OldFolder, error) {
-	n, err := s.Network.Connect(ctx, name)
+func KeepFolder(ctx context.Context, network *localnet.Network, name string) (OldFolder, error) {
+	n, err := network.Connect(ctx, name)
 	return OldFolder{n}, err
 }
 
