@@ -79,7 +79,8 @@ func (b Batch) MarshalBinary() ([]byte, error) {
 	out := append(make([]byte, 0, size), batchMagic...)
 	out = binary.BigEndian.AppendUint32(out, uint32(len(b.IDs)))
 	for _, id := range b.IDs {
-		out = append(binary.BigEndian.AppendUint16(out, uint16(len(id))), id...)
+		out = binary.BigEndian.AppendUint16(out, uint16(len(id)))
+		out = append(out, id...)
 	}
 	return append(out, b.Ciphertext...), nil
 }
@@ -92,24 +93,28 @@ func ParseBatch(data []byte) (Batch, error) {
 		return Batch{}, damaged
 	}
 	count := binary.BigEndian.Uint32(rest)
-	if rest = rest[4:]; count > maxBatchRecords || int(count) > len(rest)/2 {
+	rest = rest[4:]
+	if count > maxBatchRecords || int(count) > len(rest)/2 {
 		return Batch{}, damaged
 	}
-	end := 0
+	end := 0 // of the identifiers that have been checked
 	for range count {
 		if len(rest) < end+2 {
 			return Batch{}, damaged
 		}
 		n := int(binary.BigEndian.Uint16(rest[end:]))
-		if end += 2 + n; n > MaxRecordID || len(rest) < end || !utf8.Valid(rest[end-n:end]) {
+		end += 2 + n
+		if n > MaxRecordID || len(rest) < end || !utf8.Valid(rest[end-n:end]) {
 			return Batch{}, damaged
 		}
 	}
-	// The identifiers share one string.
-	ids, text := make([]string, count), string(rest[:end])
+	// The identifiers are cut from one string, which takes one allocation for all.
+	text := string(rest[:end])
+	ids := make([]string, count)
 	for i := range ids {
-		n := 2 + int(text[0])<<8 + int(text[1])
-		ids[i], text = text[2:n], text[n:]
+		length := int(text[0])<<8 + int(text[1])
+		ids[i] = text[2 : 2+length]
+		text = text[2+length:]
 	}
 	return Batch{IDs: ids, Ciphertext: rest[end:]}, nil
 }

@@ -51,7 +51,8 @@ func unmarshalInto[Pointer any](data []byte, into Pointer) error {
 func scan(data []byte) error {
 	var pending [MaxDepth + 1]uint64 // values still to read at each level
 	pending[0] = 1
-	depth, items := 0, uint64(1)
+	depth := 0
+	items := uint64(1)
 	for depth >= 0 {
 		if pending[depth] == 0 {
 			depth--
@@ -66,10 +67,12 @@ func scan(data []byte) error {
 		if children == 0 {
 			continue
 		}
-		if items += children; items > MaxItems {
+		items += children
+		if items > MaxItems {
 			return ErrInvalid.Withf("the message holds more than %d values", MaxItems)
 		}
-		if depth++; depth > MaxDepth {
+		depth++
+		if depth > MaxDepth {
 			return ErrInvalid.Withf("the message is nested more than %d deep", MaxDepth)
 		}
 		pending[depth] = children

@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 )
 
 // Format is the version of the envelope.
@@ -58,20 +59,22 @@ type wireEnvelope struct {
 
 // signedBytes is "ehrshare/1" ‖ SHA-256(header) ‖ SHA-256(payload).
 func (w *wireEnvelope) signedBytes() []byte {
-	header, payload := sha256.Sum256(w.Header), sha256.Sum256(w.Payload)
-	return append(append([]byte(signingContext), header[:]...), payload[:]...)
+	header := sha256.Sum256(w.Header)
+	payload := sha256.Sum256(w.Payload)
+	return slices.Concat([]byte(signingContext), header[:], payload[:])
 }
 
 // Sign encodes a payload under its header and signs both.
 func Sign[T any](key ed25519.PrivateKey, header Header, payload T) ([]byte, error) {
-	w := wireEnvelope{Format: Format}
-	var err error
-	if w.Header, err = Marshal(header); err != nil {
+	encodedHeader, err := Marshal(header)
+	if err != nil {
 		return nil, err
 	}
-	if w.Payload, err = Marshal(payload); err != nil {
+	encodedPayload, err := Marshal(payload)
+	if err != nil {
 		return nil, err
 	}
+	w := wireEnvelope{Format: Format, Header: encodedHeader, Payload: encodedPayload}
 	w.Signature = ed25519.Sign(key, w.signedBytes())
 	return Marshal(w)
 }

@@ -205,7 +205,7 @@ type RequestDenied struct {
 	Operation string `json:"operation"`
 	Code      string `json:"code"`
 	Message   string `json:"message"`
-	// Suppressed counts this sender's refusals since its last such event that got none.
+	// Suppressed counts this sender's refusals, since its last such event, for which no event was published.
 	Suppressed int `json:"suppressed,omitempty"`
 }
 

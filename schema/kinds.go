@@ -83,7 +83,7 @@ var eventTypes = []EventType{
 	{RecordsPurged{}, []Role{RoleCloud}, false},
 }
 
-// EventTypes lists every kind of event that this release knows.
+// EventTypes lists every kind of event that this package knows.
 func EventTypes() []EventType { return slices.Clone(eventTypes) }
 
 func eventType(kind Kind) (EventType, bool) {
@@ -103,7 +103,7 @@ func (n Namespace) EventSubject(sender Role, event Event) string {
 	return n.Events(source, event.Kind(), event.topic())
 }
 
-// ErrUnknownKind marks a properly signed event from a later release. Pass over it.
+// ErrUnknownKind marks a properly signed event of a kind that this package does not know. Pass over it.
 var ErrUnknownKind = errors.New("unknown kind of event")
 
 // OpenEvent decodes a message of the event stream, and checks that it is signed
@@ -121,11 +121,14 @@ func (d *Deployment) OpenEvent(subject string, data []byte) (*Envelope, Event, e
 	if err := env.Verify(sender, subject); err != nil {
 		return nil, nil, err
 	}
-	t, ok := eventType(env.Header.Kind)
-	if env.Header.Entry != 0 && sender.Role != RoleGM || ok && !slices.Contains(t.Senders, sender.Role) {
+	t, knownKind := eventType(env.Header.Kind)
+	isEntry := env.Header.Entry != 0
+	entryFromOther := isEntry && sender.Role != RoleGM
+	wrongSender := knownKind && !slices.Contains(t.Senders, sender.Role)
+	if entryFromOther || wrongSender {
 		return nil, nil, ErrDenied.Withf("%q may not send this %q event", sender.Name, env.Header.Kind)
 	}
-	if !ok {
+	if !knownKind {
 		return env, nil, ErrUnknownKind
 	}
 	payload := reflect.New(reflect.TypeOf(t.Zero))
@@ -133,7 +136,7 @@ func (d *Deployment) OpenEvent(subject string, data []byte) (*Envelope, Event, e
 		return nil, nil, err
 	}
 	event, _ := reflect.TypeAssert[Event](payload.Elem())
-	if d.Namespace().EventSubject(sender.Role, event) != subject || t.Ledger != (env.Header.Entry != 0) {
+	if d.Namespace().EventSubject(sender.Role, event) != subject || t.Ledger != isEntry {
 		return nil, nil, ErrInvalid.Withf("the %s event has the wrong subject or entry number", env.Header.Kind)
 	}
 	return env, event, nil

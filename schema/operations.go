@@ -49,8 +49,8 @@ var (
 	OpStatus      = op[Empty, CloudStatus](RoleCloud, "status", RoleOperator, RoleObserver)
 	OpVerify      = op[VerifyRequest, BatchReport](RoleCloud, "verify", RoleOperator, RoleObserver)
 
-	// A service of release 1 drops a field that it does not know, so what must not
-	// be dropped has an operation of its own, which that service never answers.
+	// A service drops a field that it does not know, and never answers an operation that it
+	// does not know. So what must not be dropped has an operation of its own.
 
 	OpDefineWithPrecision = op[DefineRequest, ChangeReply](RoleGM, "define-with-precision", RoleOperator)
 	OpStrict              = op[Change, ChangeReply](RoleGM, "strict", RoleOperator)
@@ -69,7 +69,7 @@ var (
 	OpSelect     = op[SelectRequest, Selection](RoleCloud, "select", RoleInstitution)
 	OpDescribe   = op[DescribeRequest, Description](RoleCloud, "describe", RoleInstitution)
 
-	// The service that answers an upgrade has marked its folder, so that release 1 cannot run from it again.
+	// The service that answers an upgrade has marked its folder, so that only an upgraded ehrshare can run from it.
 	OpUpgradeCA    = op[Empty, Empty](RoleCA, "upgrade-ca", RoleGM)
 	OpUpgradeCloud = op[Empty, Empty](RoleCloud, "upgrade-cloud", RoleGM)
 )

@@ -2,9 +2,9 @@ package schema
 
 // Origin says how a holder gets a column from a table that has it in another shape.
 //
-// Release 1 knows only the column's name. So a column that is worked out is never
-// named after what it is worked out from: "race=black" and not "race", "rs1_A" and
-// not "rs1". That release then refuses the table, unless it holds the finished column.
+// A column that is worked out is never named after what it is worked out from:
+// "race=black" and not "race", "rs1_A" and not "rs1". A reader that goes by names
+// alone then refuses the table, unless it holds the finished column.
 type Origin struct {
 	// The column is 1 where the table's column Category holds Level, and 0 where it
 	// holds another of Levels. Any other level is refused.

@@ -16,7 +16,7 @@ const (
 // BeginRequest comes before an upload's first part.
 type BeginRequest struct {
 	// Restricts announces pending parts or rounded columns, of which a reader of whole
-	// batches would know nothing. The first of all closes whole-batch reads.
+	// batches would know nothing. The first such request in a deployment closes whole-batch reads.
 	Restricts bool `json:"restricts,omitempty"`
 }
 
@@ -80,7 +80,7 @@ type EraseRequest struct {
 type EraseReply struct {
 	Erased int64 `json:"erased"`
 	// Unknown is the set of places in IDs that name neither a record nor an earlier withdrawal.
-	// If it has any, nothing is erased. It is no refusal, since those are published.
+	// If it has any, nothing is erased. That is not sent as a refusal, since refusals are published.
 	Unknown []byte `json:"unknown,omitempty"`
 }
 

@@ -132,7 +132,7 @@ type CommitBatchRequest struct {
 type PartReply struct {
 	Batch       int    `json:"batch"`
 	Fingerprint string `json:"fingerprint"`
-	// Upload numbers the holder's uploads from 1. A cloud of release 1 does not say.
+	// Upload numbers the holder's uploads from 1. It is 0 if the cloud does not say.
 	Upload int `json:"upload,omitempty"`
 	// Withdrawn counts the part's rows that were left out, because their identifiers had been erased.
 	Withdrawn int `json:"withdrawn,omitempty"`
