@@ -1,34 +1,54 @@
 package party
 
-import "github.com/ehrshare/ehrshare/internal/ledger"
+import (
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/schema"
+)
 
 const checkpointFile = "ledger"
 
-// checkpoint is the newest version that this party has seen. With it, a broker
-// that has been wound back cannot undo a revocation unnoticed. The CA and the
-// cloud note every entry, so that a restart does not make them forget a loss.
+// checkpoint is how far this party has seen the ledger go. It is kept in the folder,
+// so that a broker which has been wound back cannot undo a revocation unnoticed.
 type checkpoint struct {
 	Head    ledger.Link `json:"head"`
 	Version uint64      `json:"version"`
-	// Upgraded keeps release 1 from starting in this folder. Every party reads this file first.
+	// Upgraded is the mark that Node.Upgrade sets. It is never cleared.
 	Upgraded bool `json:"upgraded,omitempty"`
 }
 
-func (c checkpoint) store(h *Folder) error {
-	if c.Upgraded {
-		return storeState(h, checkpointFile, upgradedFormat, c)
+// after returns the checkpoint of a party that has read the ledger up to head. Most
+// parties note only new versions, which spares them a write for each entry. Those that
+// enforce rights note every entry, so that a restart does not make them forget a lost one.
+func (c checkpoint) after(head ledger.Link, version uint64, role schema.Role) checkpoint {
+	newVersion := version > c.Version
+	newEntry := head.Number > c.Head.Number
+	if newVersion || newEntry && enforcesRights(role) {
+		c.Head = head
+		c.Version = version
 	}
-	return StoreState(h, checkpointFile, c)
+	return c
 }
 
-// advance stores the checkpoint if the view is newer, or the folder is to be marked.
-func (n *Node) advance(view ledger.View, upgrade bool) error {
+func (c checkpoint) store(f *Folder) error { return storeState(f, checkpointFile, c.fileFormat(), c) }
+
+func (n *Node) loadCheckpoint() (err error) {
+	n.checkpoint, _, err = LoadState[checkpoint](n.Folder, checkpointFile)
+	return err
+}
+
+func (n *Node) lastCheckpoint() checkpoint {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	next := n.checkpoint
-	next.Upgraded = next.Upgraded || upgrade
-	if view.Version > next.Version || n.enforces() && view.Head.Number > next.Head.Number {
-		next.Head, next.Version = view.Head, view.Version
+	return n.checkpoint
+}
+
+// advanceCheckpoint moves the checkpoint up to a view, and stores it if it has changed.
+func (n *Node) advanceCheckpoint(view ledger.View, markUpgraded bool) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	next := n.checkpoint.after(view.Head, view.Version, n.Identity.Role)
+	if markUpgraded {
+		next.Upgraded = true
 	}
 	if next == n.checkpoint {
 		return nil

@@ -11,7 +11,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -53,7 +52,7 @@ func (n *Node) whyUnanswered(ctx context.Context, op schema.Operation) error {
 		return nil
 	case errors.Is(err, nats.ErrNoResponders) && n.ping(ctx, oldOp) == nil: // it may have stopped since the first ping
 		return compat.LacksOperation(op.Service, op)
-	case n.brokerRefused(op):
+	case n.BrokerForbade(n.requestSubject(op)):
 		return compat.LacksOperation(compat.Broker, op)
 	}
 	return nil
@@ -107,12 +106,6 @@ func (n *Node) ping(ctx context.Context, op schema.Operation) error {
 	return err
 }
 
-// brokerRefused reports whether the broker's last complaint was that this party may not send an operation.
-func (n *Node) brokerRefused(op schema.Operation) bool {
-	err := n.Conn.LastError()
-	return errors.Is(err, nats.ErrPermissionViolation) && strings.Contains(err.Error(), n.requestSubject(op))
-}
-
 // releaseOf works out a running service's release from the operations that it lists.
 func (n *Node) releaseOf(ctx context.Context, service schema.Role) (compat.Release, error) {
 	subject, err := micro.ControlSubject(micro.InfoVerb, "ehrshare-"+string(service), "")
@@ -154,8 +147,16 @@ func newerFormat(path string, found, known int) error {
 // differs. Release 1 reads the checkpoint first, and refuses to start on this number.
 const upgradedFormat = 2
 
+// fileFormat is the format number under which the checkpoint is stored.
+func (c checkpoint) fileFormat() byte {
+	if c.Upgraded {
+		return upgradedFormat
+	}
+	return format
+}
+
 // Upgrade marks a service's folder, so that release 1 refuses to run from it.
-func (n *Node) Upgrade() error { return n.advance(ledger.View{}, true) }
+func (n *Node) Upgrade() error { return n.advanceCheckpoint(ledger.View{}, true) }
 
 // UpgradeNew is Node.Upgrade for a folder that has never been used.
 func UpgradeNew(dir string) error { return checkpoint{Upgraded: true}.store(&Folder{Dir: dir}) }

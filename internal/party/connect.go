@@ -19,8 +19,8 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// admissionLag is how long a refusal is blamed on a broker that has just
-// started, and has yet to read the ledger.
+// admissionLag is how long Dial keeps trying after the broker has refused the party.
+// A broker that has just started admits nobody new until it has read the ledger.
 const admissionLag = 5 * time.Second
 
 // Loopback reports whether a host name or address never leaves the machine.
@@ -32,7 +32,8 @@ func Loopback(host string) bool {
 // repeat them, since one may hold a password.
 func ParseBrokers(urls string) (brokers []*url.URL, err error) {
 	for address := range strings.SplitSeq(urls, ",") {
-		if address = strings.TrimSpace(address); !strings.Contains(address, "://") {
+		address = strings.TrimSpace(address)
+		if !strings.Contains(address, "://") {
 			address = "nats://" + address
 		}
 		u, err := url.Parse(address)
@@ -49,12 +50,52 @@ func NeedsTLS(broker *url.URL) bool { return broker.Scheme == "tls" || !Loopback
 
 // Dial dials the broker as the folder's party, and keeps trying until ctx
 // ends. Once made, the connection heals by itself until it is closed.
-func Dial(ctx context.Context, h *Folder, urls string, log *slog.Logger, extra ...nats.Option) (*nats.Conn, error) {
-	id := h.Identity
-	options := []nats.Option{
+func Dial(ctx context.Context, folder *Folder, urls string, log *slog.Logger, extra ...nats.Option) (*nats.Conn, error) {
+	brokers, err := ParseBrokers(urls)
+	if err != nil {
+		return nil, err
+	}
+	secure, err := tlsConfig(brokers, folder.Broker.RootCA)
+	if err != nil {
+		return nil, err
+	}
+	options := connectionOptions(folder, log)
+	if secure != nil {
+		options = append(options, nats.Secure(secure))
+	}
+	options = append(options, extra...)
+
+	var pause flow.Backoff
+	var firstRefusal time.Time
+	for {
+		conn, err := nats.Connect(urls, options...)
+		if err == nil {
+			return conn, nil
+		}
+		if isUntrusted(err) {
+			return nil, fmt.Errorf("no trusted TLS connection to the broker at %s; check its certificate, and root_ca in %s: %w", urls, ManifestFile, err)
+		}
+		refused := errors.Is(err, nats.ErrAuthorization)
+		if refused && firstRefusal.IsZero() {
+			firstRefusal = time.Now()
+		}
+		outOfTime := !pause.Wait(ctx)
+		switch {
+		case refused && (outOfTime || time.Since(firstRefusal) > admissionLag):
+			return nil, flow.GiveUp(ctx, schema.ErrUnauthenticated.Withf(
+				"the broker at %s does not admit %q; have an operator enrol it, and on a NATS server of your own load the new configuration; if it was removed or given new keys, this folder is of no more use", urls, folder.Identity.Name))
+		case outOfTime:
+			return nil, flow.GiveUp(ctx, schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err))
+		}
+	}
+}
+
+func connectionOptions(folder *Folder, log *slog.Logger) []nats.Option {
+	id := folder.Identity
+	return []nats.Option{
 		nats.Name("ehrshare " + schema.Token(id.Name)),
 		nats.Nkey(id.NKey, id.SignNonce),
-		nats.CustomInboxPrefix(h.Deployment.Namespace().Inbox(id.Name)),
+		nats.CustomInboxPrefix(folder.Deployment.Namespace().Inbox(id.Name)),
 		nats.Timeout(admissionLag),
 		nats.MaxReconnects(-1),
 		nats.ReconnectWait(100 * time.Millisecond),
@@ -68,40 +109,27 @@ func Dial(ctx context.Context, h *Folder, urls string, log *slog.Logger, extra .
 		nats.ReconnectHandler(func(*nats.Conn) { log.Info("found the broker again") }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("broker error", "error", err) }),
 	}
-	brokers, err := ParseBrokers(urls)
-	if err != nil {
-		return nil, err
-	}
-	if slices.ContainsFunc(brokers, NeedsTLS) || h.Broker.RootCA != "" {
-		config := &tls.Config{MinVersion: tls.VersionTLS13}
-		if h.Broker.RootCA != "" {
-			if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM([]byte(h.Broker.RootCA)) {
-				return nil, fmt.Errorf("%w: root_ca in %s holds no PEM certificate", ErrDamaged, ManifestFile)
-			}
-		}
-		options = append(options, nats.Secure(config))
-	}
-	options = append(options, extra...)
+}
 
-	var pause flow.Backoff
-	var firstRefusal time.Time
-	for {
-		nc, err := nats.Connect(urls, options...)
-		if err == nil {
-			return nc, nil
-		}
-		if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted || errors.Is(err, nats.ErrSecureConnWanted) {
-			return nil, fmt.Errorf("no trusted TLS connection to the broker at %s; check its certificate, and root_ca in %s: %w", urls, ManifestFile, err)
-		}
-		refused := errors.Is(err, nats.ErrAuthorization)
-		if refused && firstRefusal.IsZero() {
-			firstRefusal = time.Now()
-		}
-		if live := pause.Wait(ctx); refused && (!live || time.Since(firstRefusal) > admissionLag) {
-			return nil, flow.GiveUp(ctx, schema.ErrUnauthenticated.Withf(
-				"the broker at %s does not admit %q; have an operator enrol it, and on a NATS server of your own load the new configuration; if it was removed or given new keys, this folder is of no more use", urls, id.Name))
-		} else if !live {
-			return nil, flow.GiveUp(ctx, schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err))
-		}
+// tlsConfig returns nil if the connection may be plain: every broker is on this
+// machine, none asks for TLS, and the manifest names no root certificate.
+func tlsConfig(brokers []*url.URL, rootCA string) (*tls.Config, error) {
+	if rootCA == "" && !slices.ContainsFunc(brokers, NeedsTLS) {
+		return nil, nil
 	}
+	config := &tls.Config{MinVersion: tls.VersionTLS13}
+	if rootCA == "" {
+		return config, nil
+	}
+	config.RootCAs = x509.NewCertPool()
+	if !config.RootCAs.AppendCertsFromPEM([]byte(rootCA)) {
+		return nil, fmt.Errorf("%w: root_ca in %s holds no PEM certificate", ErrDamaged, ManifestFile)
+	}
+	return config, nil
+}
+
+// isUntrusted reports whether a connection failed for a bad certificate, or because the broker offers no TLS.
+func isUntrusted(err error) bool {
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	return badCertificate || errors.Is(err, nats.ErrSecureConnWanted)
 }

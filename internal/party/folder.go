@@ -11,7 +11,6 @@
 package party
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -44,35 +43,13 @@ var (
 	ErrLocked = errors.New("the folder is in use")
 )
 
-// Manifest is deployment.json.
-type Manifest struct {
-	Format     int               `json:"format"`
-	Broker     Broker            `json:"broker"`
-	Deployment schema.Deployment `json:"deployment"`
-	Initial    Initial           `json:"initial,omitzero"`
-}
-
-// Initial is what the GM writes in the ledger when it first starts. It stands beside
-// the Deployment, which release 1 would reject if it had another field.
-type Initial struct {
-	Strict     bool            `json:"strict,omitempty"`
-	CloseReads bool            `json:"close_reads,omitempty"`
-	Spreads    []schema.Spread `json:"spreads,omitempty"`
-}
-
-// Broker says how to reach NATS. Unlike the deployment, it may be edited.
-type Broker struct {
-	URL      string `json:"url"`               // several may be joined by commas
-	RootCA   string `json:"root_ca,omitempty"` // PEM; empty trusts the system's authorities
-	Replicas int    `json:"replicas"`          // of each new stream and bucket
-}
-
+// partyFile is party.json.
 type partyFile struct {
 	Format int          `json:"format"`
 	Party  schema.Party `json:"party"`
 }
 
-// Folder is an open folder.
+// Folder is a party's folder, with its identity and its manifest read.
 type Folder struct {
 	Dir        string
 	Identity   *Identity
@@ -82,12 +59,14 @@ type Folder struct {
 }
 
 // Manifest is the folder's deployment.json.
-func (h *Folder) Manifest() Manifest { return Manifest{format, h.Broker, h.Deployment, h.Initial} }
+func (f *Folder) Manifest() Manifest {
+	return Manifest{Format: format, Broker: f.Broker, Deployment: f.Deployment, Initial: f.Initial}
+}
 
 // Need refuses a folder whose party has none of the roles, if any are given.
-func (h *Folder) Need(roles ...schema.Role) error {
-	if len(roles) > 0 && !slices.Contains(roles, h.Identity.Role) {
-		return schema.ErrDenied.Withf("%s is the folder of the %s %q, and this needs the role %s", h.Dir, h.Identity.Role, h.Identity.Name, roles[0])
+func (f *Folder) Need(roles ...schema.Role) error {
+	if len(roles) > 0 && !slices.Contains(roles, f.Identity.Role) {
+		return schema.ErrDenied.Withf("%s is the folder of the %s %q, and this needs the role %s", f.Dir, f.Identity.Role, f.Identity.Name, roles[0])
 	}
 	return nil
 }
@@ -131,15 +110,6 @@ func OpenFolder(dir string) (*Folder, error) {
 	return &Folder{Dir: dir, Identity: id, Deployment: manifest.Deployment, Broker: manifest.Broker, Initial: manifest.Initial}, nil
 }
 
-// ReadManifest reads a deployment.json.
-func ReadManifest(path string) (Manifest, error) { return readJSON[Manifest](path) }
-
-// WriteManifest writes a deployment.json.
-func WriteManifest(path string, m Manifest) error {
-	m.Format = format
-	return writeJSON(path, m)
-}
-
 // ReadPublicKeys reads a party.json.
 func ReadPublicKeys(path string) (schema.Party, error) {
 	file, err := readJSON[partyFile](path)
@@ -156,40 +126,16 @@ func LockFolder(dir string) (unlock func(), err error) {
 	if !locked {
 		return nil, fmt.Errorf("%w: another process has %s; stop it, or give this one a folder of its own", ErrLocked, dir)
 	}
-	// A crash can leave half a file behind, and it may hold a secret.
-	leftovers, _ := os.ReadDir(filepath.Join(dir, stateFolder))
-	for _, entry := range leftovers {
-		if filepath.Ext(entry.Name()) == atomicfile.PartialSuffix {
-			_ = os.Remove(filepath.Join(dir, stateFolder, entry.Name()))
-		}
-	}
+	removePartialFiles(filepath.Join(dir, stateFolder))
 	return func() { _ = lock.Unlock() }, nil
 }
 
-func damaged(path string, cause error) error {
-	return fmt.Errorf("%w: %s: %w; restore the file from a backup", ErrDamaged, path, cause)
-}
-
-func readJSON[T any](path string) (T, error) {
-	var value T
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return value, err
+// removePartialFiles deletes what a crash has left half written, since it may hold a secret.
+func removePartialFiles(dir string) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if filepath.Ext(entry.Name()) == atomicfile.PartialSuffix {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
 	}
-	var head struct{ Format int }
-	if json.Unmarshal(data, &head) == nil && head.Format > format {
-		return value, newerFormat(path, head.Format, format)
-	}
-	if head.Format != format || json.Unmarshal(data, &value) != nil {
-		return value, damaged(path, errors.New("it is not the JSON that ehrshare wrote"))
-	}
-	return value, nil
-}
-
-func writeJSON[T any](path string, value T) error {
-	data, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	return WriteFile(path, data, []byte{'\n'})
 }

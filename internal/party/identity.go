@@ -7,7 +7,6 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"hash"
 	"reflect"
 
@@ -71,24 +70,27 @@ func (f identityFile) derive() (*Identity, error) {
 	if len(f.SigningSeed) != ed25519.SeedSize {
 		return nil, errors.New("its signing seed has the wrong length")
 	}
-	s := &secrets{signing: ed25519.NewKeyFromSeed(f.SigningSeed)}
-	party := schema.Party{Name: f.Party.Name, Role: f.Party.Role, SigningKey: []byte(s.signing[ed25519.SeedSize:])}
-	var err error
-	if s.nkey, err = nkeys.FromSeed([]byte(f.NKeySeed)); err != nil {
+	signing := ed25519.NewKeyFromSeed(f.SigningSeed)
+	nkey, err := nkeys.FromSeed([]byte(f.NKeySeed))
+	if err != nil {
 		return nil, err
 	}
-	if party.NKey, err = s.nkey.PublicKey(); err != nil {
+	publicNKey, err := nkey.PublicKey()
+	if err != nil {
 		return nil, err
 	}
+	public := schema.Party{Name: f.Party.Name, Role: f.Party.Role, NKey: publicNKey, SigningKey: []byte(signing[ed25519.SeedSize:])}
+	var sealing hpke.PrivateKey
 	if f.SealingSeed != nil {
-		if s.sealing, err = hpke.MLKEM768X25519().NewPrivateKey(f.SealingSeed); err != nil {
+		sealing, err = hpke.MLKEM768X25519().NewPrivateKey(f.SealingSeed)
+		if err != nil {
 			return nil, err
 		}
-		party.SealingKey = s.sealing.PublicKey().Bytes()
+		public.SealingKey = sealing.PublicKey().Bytes()
 	}
-	f.Party = party
-	s.file = f
-	return &Identity{Party: party, secrets: func() *secrets { return s }}, nil
+	f.Party = public
+	hidden := &secrets{file: f, nkey: nkey, signing: signing, sealing: sealing}
+	return &Identity{Party: public, secrets: func() *secrets { return hidden }}, nil
 }
 
 func readIdentity(path string) (*Identity, error) {
@@ -97,28 +99,30 @@ func readIdentity(path string) (*Identity, error) {
 		return nil, err
 	}
 	id, err := file.derive()
-	if err == nil && !reflect.DeepEqual(id.Party, file.Party) {
-		err = errors.New("its public keys do not match its secrets")
-	}
 	if err != nil {
 		return nil, damaged(path, err)
+	}
+	if !reflect.DeepEqual(id.Party, file.Party) {
+		return nil, damaged(path, errors.New("its public keys do not match its secrets"))
 	}
 	return id, nil
 }
 
 // CheckKeys checks the form of public keys that someone else made.
 func CheckKeys(p schema.Party) error {
-	sound := nkeys.IsValidPublicUserKey(p.NKey) && len(p.SigningKey) == ed25519.PublicKeySize
-	if p.Role == schema.RoleInstitution {
-		_, err := hpke.MLKEM768X25519().NewPublicKey(p.SealingKey)
-		sound = sound && err == nil
-	} else {
-		sound = sound && len(p.SealingKey) == 0
-	}
-	if !sound {
+	if !nkeys.IsValidPublicUserKey(p.NKey) || len(p.SigningKey) != ed25519.PublicKeySize || !hasRightSealingKey(p) {
 		return schema.ErrInvalid.Withf("the public keys of %q are damaged; ask for its party.json again", p.Name)
 	}
 	return nil
+}
+
+// hasRightSealingKey reports whether an institution has a usable sealing key, or any other party has none.
+func hasRightSealingKey(p schema.Party) bool {
+	if p.Role != schema.RoleInstitution {
+		return len(p.SealingKey) == 0
+	}
+	_, err := hpke.MLKEM768X25519().NewPublicKey(p.SealingKey)
+	return err == nil
 }
 
 // Signer is the key that signs the party's messages.
@@ -133,35 +137,9 @@ func (id *Identity) Transport() rpc.Identity {
 func (id *Identity) SignNonce(nonce []byte) ([]byte, error) { return id.secrets().nkey.Sign(nonce) }
 
 // KeyedHash returns a hash that only this party can compute, different for each purpose.
+// Its results are stored, so neither the label here nor any purpose may change.
 func (id *Identity) KeyedHash(purpose string) hash.Hash {
 	key := hmac.New(sha256.New, id.secrets().file.SigningSeed)
 	key.Write([]byte("ehrshare/1 keyed hash: " + purpose))
 	return hmac.New(sha256.New, key.Sum(nil))
-}
-
-// sealInfo binds a sealed secret to its deployment, recipient and purpose.
-func sealInfo(ns schema.Namespace, party string, op schema.Operation) []byte {
-	return []byte("ehrshare/1 " + ns.Request(op, schema.Token(party)))
-}
-
-// Seal encrypts the answer to an institution's request so that only it can read it.
-func Seal(ns schema.Namespace, to schema.Party, op schema.Operation, secret []byte) ([]byte, error) {
-	key, err := hpke.MLKEM768X25519().NewPublicKey(to.SealingKey)
-	if err != nil {
-		return nil, fmt.Errorf("the sealing key of %q: %w", to.Name, err)
-	}
-	return hpke.Seal(key, hpke.HKDFSHA256(), hpke.AES256GCM(), sealInfo(ns, to.Name, op), secret)
-}
-
-// Unseal opens what Seal made for this party.
-func (id *Identity) Unseal(ns schema.Namespace, op schema.Operation, sealed []byte) ([]byte, error) {
-	key := id.secrets().sealing
-	if key == nil {
-		return nil, fmt.Errorf("%q has no sealing key", id.Name)
-	}
-	secret, err := hpke.Open(key, hpke.HKDFSHA256(), hpke.AES256GCM(), sealInfo(ns, id.Name, op), sealed)
-	if err != nil {
-		return nil, fmt.Errorf("the %s is not sealed for %q: %w", op.Name, id.Name, err)
-	}
-	return secret, nil
 }

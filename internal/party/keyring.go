@@ -8,9 +8,11 @@ import (
 )
 
 const (
-	userFile       = "user-key"
-	functionPrefix = "function-key-"
+	userKeyFile       = "user-key"
+	functionKeyPrefix = "function-key-"
 )
+
+func functionKeyFile(function string) string { return functionKeyPrefix + schema.Token(function) }
 
 // Keyring reads and writes one institution's keys.
 type Keyring struct {
@@ -22,11 +24,12 @@ type Keyring struct {
 type FunctionKey struct {
 	Function string
 	Granted  uint64 // the grant's ledger entry; a key from an earlier grant cannot be updated
-	// GrantHash is that entry's, whose number a restore can give to another. Release 1 did not store it.
+	// GrantHash is that entry's hash, since a restore can give its number to another entry. It may be empty.
 	GrantHash string
 	Key       scheme.FunctionKey
 }
 
+// storedKey is the content of a key's file. That of the user key has only Key.
 type storedKey struct {
 	Function  string `json:"function,omitempty"`
 	Granted   uint64 `json:"granted,omitempty"`
@@ -34,19 +37,22 @@ type storedKey struct {
 	Key       []byte `json:"key"`
 }
 
+// loadKey returns a nil key if there is no such file.
 func loadKey[T scheme.Object](k Keyring, name string) (key T, stored storedKey, err error) {
 	stored, found, err := LoadState[storedKey](k.Folder, name)
 	if err != nil || !found {
 		return key, stored, err
 	}
-	if key, err = scheme.Parse[T](k.Suite, stored.Key); err != nil {
+	key, err = scheme.Parse[T](k.Suite, stored.Key)
+	if err != nil {
 		err = fmt.Errorf("%w: %s in %s: %w; delete the file, and the key is fetched again", ErrDamaged, name, k.Folder.Dir, err)
 	}
 	return key, stored, err
 }
 
 func (k Keyring) store(name string, stored storedKey, key scheme.Object) (err error) {
-	if stored.Key, err = key.MarshalBinary(); err != nil {
+	stored.Key, err = key.MarshalBinary()
+	if err != nil {
 		return err
 	}
 	return StoreState(k.Folder, name, stored)
@@ -54,27 +60,29 @@ func (k Keyring) store(name string, stored storedKey, key scheme.Object) (err er
 
 // UserKey returns the user key, or nil if there is none yet.
 func (k Keyring) UserKey() (scheme.UserKey, error) {
-	usk, _, err := loadKey[scheme.UserKey](k, userFile)
-	return usk, err
+	key, _, err := loadKey[scheme.UserKey](k, userKeyFile)
+	return key, err
 }
 
 // StoreUserKey keeps the user key.
-func (k Keyring) StoreUserKey(usk scheme.UserKey) error { return k.store(userFile, storedKey{}, usk) }
+func (k Keyring) StoreUserKey(key scheme.UserKey) error {
+	return k.store(userKeyFile, storedKey{}, key)
+}
 
 // Keys returns the function keys by function.
 func (k Keyring) Keys() (map[string]FunctionKey, error) {
-	names, err := k.Folder.ListState(functionPrefix)
+	names, err := k.Folder.ListState(functionKeyPrefix)
 	if err != nil {
 		return nil, err
 	}
 	keys := map[string]FunctionKey{}
 	for _, name := range names {
-		fsk, stored, err := loadKey[scheme.FunctionKey](k, name)
+		key, stored, err := loadKey[scheme.FunctionKey](k, name)
 		if err != nil {
 			return nil, err
 		}
-		if fsk != nil {
-			keys[stored.Function] = FunctionKey{stored.Function, stored.Granted, stored.GrantHash, fsk}
+		if key != nil {
+			keys[stored.Function] = FunctionKey{Function: stored.Function, Granted: stored.Granted, GrantHash: stored.GrantHash, Key: key}
 		}
 	}
 	return keys, nil
@@ -82,10 +90,11 @@ func (k Keyring) Keys() (map[string]FunctionKey, error) {
 
 // Store keeps a function key in place of the one before.
 func (k Keyring) Store(key FunctionKey) error {
-	return k.store(functionPrefix+schema.Token(key.Function), storedKey{Function: key.Function, Granted: key.Granted, GrantHash: key.GrantHash}, key.Key)
+	stored := storedKey{Function: key.Function, Granted: key.Granted, GrantHash: key.GrantHash}
+	return k.store(functionKeyFile(key.Function), stored, key.Key)
 }
 
 // Remove deletes a function's key.
 func (k Keyring) Remove(function string) error {
-	return k.Folder.RemoveState(functionPrefix + schema.Token(function))
+	return k.Folder.RemoveState(functionKeyFile(function))
 }

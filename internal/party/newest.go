@@ -6,16 +6,18 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// Newest follows the highest version that the events of one kind name. It reads
-// the event that named it again each time, so it also goes back with a stream
-// that has lost its tail.
+// Newest finds the highest version that the events of one kind name, without reading
+// them all each time. If the stream loses its tail, the version goes down with it.
 type Newest struct {
 	// Subject is that of the events.
 	Subject string
 
-	node              *Node
-	position, version uint64
+	node *Node
+	last mention // what Read found last time
 }
+
+// mention is a version, with the position of the event that names it.
+type mention struct{ version, position uint64 }
 
 // NewestKey follows the CA's update-key-issued events.
 func (n *Node) NewestKey() *Newest {
@@ -29,26 +31,40 @@ func (n *Node) NewestCompletion() *Newest {
 
 // Read returns the highest version, or 1, which needs no event.
 func (w *Newest) Read(ctx context.Context) (uint64, error) {
-	position, version := uint64(0), uint64(1)
-	for r, err := range w.node.Replay(ctx, max(w.position, 1)-1, w.Subject) {
-		if err != nil {
-			return 0, err
-		}
-		var named uint64
-		switch event := r.Event.(type) {
-		case schema.UpdateKeyIssued:
-			named = event.Version
-		case schema.ReencryptionCompleted:
-			named = event.Version
-		}
-		if named > version {
-			position, version = r.Position, named
-		}
+	found, err := w.highestFrom(ctx, w.last.position)
+	if err != nil {
+		return 0, err
 	}
-	if version < w.version {
-		w.position, w.version = 0, 0
+	if found.version < w.last.version {
+		// The event that named it is gone, so the highest may be anywhere before.
+		w.last = mention{}
 		return w.Read(ctx)
 	}
-	w.position, w.version = position, version
-	return version, nil
+	w.last = found
+	return found.version, nil
+}
+
+// highestFrom reads the events from a position on, that one included.
+func (w *Newest) highestFrom(ctx context.Context, position uint64) (mention, error) {
+	highest := mention{version: 1}
+	before := max(position, 1) - 1
+	for r, err := range w.node.Replay(ctx, before, w.Subject) {
+		if err != nil {
+			return mention{}, err
+		}
+		if version := versionNamedBy(r.Event); version > highest.version {
+			highest = mention{version: version, position: r.Position}
+		}
+	}
+	return highest, nil
+}
+
+func versionNamedBy(event schema.Event) uint64 {
+	switch event := event.(type) {
+	case schema.UpdateKeyIssued:
+		return event.Version
+	case schema.ReencryptionCompleted:
+		return event.Version
+	}
+	return 0
 }

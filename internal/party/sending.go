@@ -11,92 +11,109 @@ import (
 
 const (
 	draftFile = "draft"
-	// noteEvery bounds what a crash makes the CA send twice.
+	// noteEvery is how often the CA stores its draftNote. It bounds what a crash makes it send twice.
 	noteEvery = time.Second
 )
 
-// draftNote says how far a draft has come. It is only a short cut: without it, the object is sent from its start.
+// draftNote says how far a draft has come, so that an interrupted one can go on.
+// It is only a short cut: without it, the object is sent from its start.
 type draftNote struct {
 	Draft    schema.Draft `json:"draft"`
 	Blob     schema.Blob  `json:"blob"`
 	Chunks   int          `json:"chunks"`   // the cloud has acknowledged all before this one
-	Finished int          `json:"finished"` // how often it has been handed over as whole
+	Finished int          `json:"finished"` // how often the draft has been sent to its end
 }
 
-// resume is where the next sending of an object starts. One that comes after the
-// draft was whole means that the commit failed, and each such tries a stronger remedy.
+// resume returns the note with which to send an object. To be asked again for a draft that
+// was sent to its end means that its commit failed, and each time a stronger remedy is tried:
+//
+//  1. Nothing is sent, and only the commit is repeated.
+//  2. Every chunk is sent again, as the broker may have lost some.
+//  3. A new draft is begun, as a stored chunk may be damaged, and cannot be replaced.
 func (d draftNote) resume(version uint64, blob schema.Blob) draftNote {
-	switch {
-	case d.Draft.Version != version, d.Blob != blob, d.Finished > 2: // a stored chunk may be damaged, and cannot be replaced
+	sameObject := d.Draft.Version == version && d.Blob == blob
+	if !sameObject || d.Finished > 2 {
 		return draftNote{Draft: schema.Draft{Version: version, Attempt: NewAttempt()}, Blob: blob}
-	case d.Finished == 2 && d.Chunks == blob.Chunks(): // the broker may have lost some
+	}
+	if d.Finished == 2 && d.Chunks == blob.Chunks() {
 		d.Chunks = 0
 	}
 	return d
 }
 
-// sending follows one draft on its way.
-type sending struct {
-	node  *Node
-	kept  bool // whether the note goes to the folder; a holder's batch is encrypted anew each time
-	draft schema.Draft
-	first int // the first chunk to send
+// draftSender sends the chunks of one draft, and notes how far it has come.
+type draftSender struct {
+	node       *Node
+	keepsNote  bool // in the folder; only the CA does, as a holder encrypts a batch anew each time
+	draft      schema.Draft
+	firstChunk int // the cloud has those before it from an earlier sending
 
-	mu     sync.Mutex
-	note   draftNote
-	ahead  map[int]bool // acknowledged out of turn
-	stored time.Time
+	mu         sync.Mutex
+	note       draftNote
+	outOfTurn  map[int]bool // acknowledged chunks beyond note.Chunks
+	lastStored time.Time
 }
 
-func (n *Node) beginSending(version uint64, blob schema.Blob) *sending {
-	s := &sending{node: n, kept: n.Identity.Role == schema.RoleCA, ahead: map[int]bool{}}
-	if s.kept {
-		if note, _, err := LoadState[draftNote](n.Folder, draftFile); err == nil {
-			s.note = note
-		}
-	}
-	s.note = s.note.resume(version, blob)
-	s.draft, s.first = s.note.Draft, s.note.Chunks
-	s.store()
+func (n *Node) newDraftSender(version uint64, blob schema.Blob) *draftSender {
+	s := &draftSender{node: n, keepsNote: n.Identity.Role == schema.RoleCA, outOfTurn: map[int]bool{}}
+	s.note = s.loadNote().resume(version, blob)
+	s.draft = s.note.Draft
+	s.firstChunk = s.note.Chunks
+	s.storeNote()
 	return s
 }
 
-func (s *sending) send(ctx context.Context, index int, chunk []byte) error {
-	if index < s.first {
+func (s *draftSender) send(ctx context.Context, index int, chunk []byte) error {
+	if index < s.firstChunk {
 		return nil
 	}
-	_, err := rpc.CallChunk(ctx, s.node.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: s.draft, Index: index, Data: chunk}, int64(len(chunk)))
-	if err == nil {
-		s.acknowledged(index)
+	req := schema.PutChunkRequest{Draft: s.draft, Index: index, Data: chunk}
+	if _, err := rpc.CallChunk(ctx, s.node.RPC, schema.OpPutChunk, req, int64(len(chunk))); err != nil {
+		return err
 	}
-	return err
+	s.acknowledged(index)
+	return nil
 }
 
-func (s *sending) acknowledged(chunk int) {
+func (s *draftSender) acknowledged(chunk int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.ahead[chunk] = true; s.ahead[s.note.Chunks]; s.note.Chunks++ {
-		delete(s.ahead, s.note.Chunks)
+	s.outOfTurn[chunk] = true
+	for s.outOfTurn[s.note.Chunks] {
+		delete(s.outOfTurn, s.note.Chunks)
+		s.note.Chunks++
 	}
-	if time.Since(s.stored) > noteEvery {
-		s.store()
+	if time.Since(s.lastStored) > noteEvery {
+		s.storeNote()
 	}
 }
 
-func (s *sending) end(outcome error) error {
-	if outcome == nil {
+// end notes how the sending ended. No chunk may be under way.
+func (s *draftSender) end(err error) {
+	if err == nil {
 		s.note.Finished++
 	}
-	s.store()
-	return outcome
+	s.storeNote()
 }
 
-// store never fails the sending, since a full disk must not hold up a revocation.
-func (s *sending) store() {
-	if !s.kept {
+// loadNote returns an empty note if there is none to be read.
+func (s *draftSender) loadNote() draftNote {
+	if !s.keepsNote {
+		return draftNote{}
+	}
+	note, _, err := LoadState[draftNote](s.node.Folder, draftFile)
+	if err != nil {
+		return draftNote{}
+	}
+	return note
+}
+
+// storeNote never fails the sending, since a full disk must not hold up a revocation.
+func (s *draftSender) storeNote() {
+	if !s.keepsNote {
 		return
 	}
-	s.stored = time.Now()
+	s.lastStored = time.Now()
 	if err := StoreState(s.node.Folder, draftFile, s.note); err != nil {
 		s.node.Log.Warn("cannot note how far a draft has come", "error", err)
 	}

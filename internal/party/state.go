@@ -4,11 +4,10 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
-	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/wire"
@@ -22,11 +21,11 @@ const (
 	stateHeader = len(stateMagic) + 1 + sha256.Size
 )
 
-func (h *Folder) statePath(name string) string { return filepath.Join(h.Dir, stateFolder, name) }
+func (f *Folder) statePath(name string) string { return filepath.Join(f.Dir, stateFolder, name) }
 
 // LoadState reads one state file. A file that is absent is not an error, but a damaged one is.
-func LoadState[T any](h *Folder, name string) (value T, found bool, err error) {
-	path := h.statePath(name)
+func LoadState[T any](f *Folder, name string) (value T, found bool, err error) {
+	path := f.statePath(name)
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return value, false, nil
@@ -37,24 +36,28 @@ func LoadState[T any](h *Folder, name string) (value T, found bool, err error) {
 	if len(data) < stateHeader || !bytes.HasPrefix(data, []byte(stateMagic)) {
 		return value, false, damaged(path, errors.New("it is cut short or is not a state file"))
 	}
-	if found := int(data[len(stateMagic)]); found != format && found != upgradedFormat {
-		return value, false, newerFormat(path, found, upgradedFormat)
+	fileFormat := int(data[len(stateMagic)])
+	checksum := data[len(stateMagic)+1 : stateHeader]
+	body := data[stateHeader:]
+	if fileFormat != format && fileFormat != upgradedFormat {
+		return value, false, newerFormat(path, fileFormat, upgradedFormat)
 	}
-	if sum := sha256.Sum256(data[stateHeader:]); !bytes.Equal(sum[:], data[stateHeader-sha256.Size:stateHeader]) {
+	if sum := sha256.Sum256(body); !bytes.Equal(sum[:], checksum) {
 		return value, false, damaged(path, errors.New("its checksum is wrong"))
 	}
-	if value, err = schema.Unmarshal[T](data[stateHeader:]); err != nil {
+	value, err = schema.Unmarshal[T](body)
+	if err != nil {
 		return value, false, damaged(path, err)
 	}
 	return value, true, nil
 }
 
 // StoreState replaces one state file, and returns once it is on disk.
-func StoreState[T any](h *Folder, name string, value T) error {
-	return storeState(h, name, format, value)
+func StoreState[T any](f *Folder, name string, value T) error {
+	return storeState(f, name, format, value)
 }
 
-func storeState[T any](h *Folder, name string, format byte, value T) error {
+func storeState[T any](f *Folder, name string, fileFormat byte, value T) error {
 	body, err := wire.Pieces(value)
 	if err != nil {
 		return err
@@ -63,20 +66,21 @@ func storeState[T any](h *Folder, name string, format byte, value T) error {
 	for _, piece := range body {
 		sum.Write(piece)
 	}
-	return WriteFile(h.statePath(name), append([][]byte{[]byte(stateMagic), {format}, sum.Sum(nil)}, body...)...)
+	header := [][]byte{[]byte(stateMagic), {fileFormat}, sum.Sum(nil)}
+	return WriteFile(f.statePath(name), slices.Concat(header, body)...)
 }
 
 // RemoveState deletes one state file, if it is there.
-func (h *Folder) RemoveState(name string) error {
-	if err := os.Remove(h.statePath(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+func (f *Folder) RemoveState(name string) error {
+	if err := os.Remove(f.statePath(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
 }
 
 // ListState names the state files that start with prefix.
-func (h *Folder) ListState(prefix string) ([]string, error) {
-	entries, err := os.ReadDir(filepath.Join(h.Dir, stateFolder))
+func (f *Folder) ListState(prefix string) ([]string, error) {
+	entries, err := os.ReadDir(filepath.Join(f.Dir, stateFolder))
 	var names []string
 	for _, entry := range entries {
 		if name := entry.Name(); strings.HasPrefix(name, prefix) && !strings.HasSuffix(name, atomicfile.PartialSuffix) {
@@ -84,21 +88,4 @@ func (h *Folder) ListState(prefix string) ([]string, error) {
 		}
 	}
 	return names, err
-}
-
-// WriteFile replaces a file with mode 0600. After a crash the file is either
-// the old one or the new one.
-func WriteFile(path string, parts ...[]byte) error {
-	err := atomicfile.Write(path, 0o600, func(w io.Writer) error {
-		for _, part := range parts {
-			if _, err := w.Write(part); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return fmt.Errorf("cannot write %s; check the disk's free space and permissions: %w", path, err)
-	}
-	return nil
 }

@@ -8,26 +8,28 @@ import (
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
-// This file spares copies of large objects where a suite can. One that cannot, or a wrapper, gives the same results.
+// This file handles keys and ciphertexts, which can take hundreds of megabytes, with
+// as few copies as the suite allows. With any other suite, or a wrapper, the results are the same.
 
-type frugal interface {
+// copyAvoider is a suite that can work on a large object without a second copy of it.
+type copyAvoider interface {
 	Adopt(data []byte) (scheme.Object, error)
 	WriteUpdateKey(w io.Writer, msk scheme.MasterSecretKey, mpk scheme.MasterPublicKey, gpk, next scheme.GroupPublicKey) error
 	CheckUpdateKey(r io.Reader, size int64) (scheme.Epoch, error)
 }
 
-// adopting is a suite whose Unmarshal keeps its data.
+// adopting is a suite whose Unmarshal keeps the bytes that it is given, and does not copy them.
 type adopting struct {
 	scheme.Scheme
-	frugal frugal
+	avoider copyAvoider
 }
 
-func (a adopting) Unmarshal(data []byte) (scheme.Object, error) { return a.frugal.Adopt(data) }
+func (a adopting) Unmarshal(data []byte) (scheme.Object, error) { return a.avoider.Adopt(data) }
 
 // Adopt is scheme.Parse for data that does not change while the object is in use.
 func Adopt[T scheme.Object](s scheme.Scheme, data []byte) (T, error) {
-	if f, ok := s.(frugal); ok {
-		s = adopting{s, f}
+	if avoider, ok := s.(copyAvoider); ok {
+		s = adopting{Scheme: s, avoider: avoider}
 	}
 	return scheme.Parse[T](s, data)
 }
@@ -43,24 +45,25 @@ func Append(b []byte, object scheme.Object) ([]byte, error) {
 
 // WriteUpdateKey runs UptKeyGen, and writes the key's encoding.
 func WriteUpdateKey(s scheme.Scheme, w io.Writer, msk scheme.MasterSecretKey, mpk scheme.MasterPublicKey, gpk, next scheme.GroupPublicKey) error {
-	if f, ok := s.(frugal); ok {
-		return f.WriteUpdateKey(w, msk, mpk, gpk, next)
+	if avoider, ok := s.(copyAvoider); ok {
+		return avoider.WriteUpdateKey(w, msk, mpk, gpk, next)
 	}
 	key, err := s.UptKeyGen(msk, mpk, gpk, next)
 	if err != nil {
 		return err
 	}
 	data, err := key.MarshalBinary()
-	if err == nil {
-		_, err = w.Write(data)
+	if err != nil {
+		return err
 	}
+	_, err = w.Write(data)
 	return err
 }
 
 // CheckUpdateKey reads an update key of size bytes, and keeps only its Epoch.
 func CheckUpdateKey(s scheme.Scheme, r io.Reader, size int64) (scheme.Epoch, error) {
-	if f, ok := s.(frugal); ok {
-		return f.CheckUpdateKey(r, size)
+	if avoider, ok := s.(copyAvoider); ok {
+		return avoider.CheckUpdateKey(r, size)
 	}
 	data := make([]byte, size)
 	if _, err := io.ReadFull(r, data); err != nil {

@@ -25,15 +25,17 @@ type Planner = func(scheme.Requirements) (scheme.Scheme, error)
 // Choose returns the planner for a new deployment. The empty suite means Ring.
 // LWE protects nothing, so it is refused unless the user has said "insecure".
 func Choose(deployment, suite string, insecure bool) (Planner, error) {
-	plan := ring.New
-	switch {
-	case suite == "" || suite == Ring:
-	case suite != LWE:
-		return nil, unknown(suite)
-	case !insecure:
-		return nil, schema.ErrInvalid.Withf("the suite lwe is for study and does not protect data; use ring, or confirm with the setting insecure")
-	default:
+	var plan Planner
+	switch suite {
+	case "", Ring:
+		plan = ring.New
+	case LWE:
+		if !insecure {
+			return nil, schema.ErrInvalid.Withf("the suite lwe is for study and does not protect data; use ring, or confirm with the setting insecure")
+		}
 		plan = func(req scheme.Requirements) (scheme.Scheme, error) { return lwe.NewInsecure(req, lwe.Options{}) }
+	default:
+		return nil, unknown(suite)
 	}
 	return func(req scheme.Requirements) (scheme.Scheme, error) {
 		req.Deployment = deployment
@@ -56,7 +58,7 @@ func unknown(name string) error {
 	return schema.ErrInvalid.Withf("no suite is named %q; the suites are ring and lwe", name)
 }
 
-// Advise adds the way out to an error from sizing a deployment for a suite.
+// Advise suggests the ring suite when a deployment does not fit the lwe suite, unless the error already does.
 func Advise(suite string, err error) error {
 	if suite == LWE && errors.Is(err, scheme.ErrInfeasible) && !strings.Contains(err.Error(), "ring suite") {
 		return fmt.Errorf("%w; the lwe suite holds only small whole numbers, and the ring suite holds far more", err)

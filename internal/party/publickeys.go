@@ -2,10 +2,8 @@ package party
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"math/big"
 	"slices"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -27,53 +25,51 @@ type keyCache struct {
 	groups []scheme.GroupPublicKey
 }
 
-// Epoch is the suite's name for a version of the ledger.
-func Epoch(v ledger.Version) scheme.Epoch {
-	epoch := scheme.Epoch{Version: v.Number}
-	group, _ := hex.DecodeString(v.Group) // a bad hash matches no object
-	copy(epoch.Group[:], group)
-	return epoch
-}
-
 // Keys returns the public keys for one version. The ledger, which the GM signed, names both by their hashes.
 func (n *Node) Keys(ctx context.Context, view ledger.View, version uint64) (scheme.MasterPublicKey, scheme.GroupPublicKey, error) {
-	c, ctx := &n.keys, n.RPC.OnLink(ctx)
-	if err := c.mu.Lock(ctx); err != nil {
+	ctx = n.RPC.OnLink(ctx)
+	cache := &n.keys
+	if err := cache.mu.Lock(ctx); err != nil {
 		return nil, nil, err
 	}
-	defer c.mu.Unlock()
-	if c.master == nil {
+	defer cache.mu.Unlock()
+	if cache.master == nil {
 		master, err := fetch[scheme.MasterPublicKey](ctx, n, view.MasterKey())
 		if err != nil {
 			return nil, nil, fmt.Errorf("fetch the master public key: %w", err)
 		}
-		c.master = master
+		cache.master = master
 	}
 	info := view.VersionInfo(version)
-	if i := slices.IndexFunc(c.groups, func(g scheme.GroupPublicKey) bool { return g.Epoch() == Epoch(info) }); i >= 0 {
-		return c.master, c.groups[i], nil
+	epoch := Epoch(info)
+	for _, group := range cache.groups {
+		if group.Epoch() == epoch {
+			return cache.master, group, nil
+		}
 	}
-	// Older keys go first, so that three large ones are never held at once.
-	c.groups = slices.DeleteFunc(c.groups, func(g scheme.GroupPublicKey) bool {
-		return g.Epoch().Version+1 != version || n.Identity.Role != schema.RoleCA
+	// Older keys are dropped before the fetch, so that three large ones are never held at once.
+	cache.groups = slices.DeleteFunc(cache.groups, func(group scheme.GroupPublicKey) bool {
+		neededByCA := n.Identity.Role == schema.RoleCA && group.Epoch().Version+1 == version
+		return !neededByCA
 	})
 	group, err := fetch[scheme.GroupPublicKey](ctx, n, info.GroupKey)
-	if err == nil && group.Epoch() != Epoch(info) {
+	if err == nil && group.Epoch() != epoch {
 		err = errors.New("it is not the key that the ledger names")
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("fetch the group key of version %d: %w", version, err)
 	}
-	c.groups = append(c.groups, group)
-	return c.master, group, nil
+	cache.groups = append(cache.groups, group)
+	return cache.master, group, nil
 }
 
 // ForgetGroupKeys frees the memory of those that Keys has fetched.
 func (n *Node) ForgetGroupKeys(ctx context.Context) {
-	if n.keys.mu.Lock(ctx) == nil {
-		defer n.keys.mu.Unlock()
-		n.keys.groups = nil
+	if err := n.keys.mu.Lock(ctx); err != nil {
+		return
 	}
+	defer n.keys.mu.Unlock()
+	n.keys.groups = nil
 }
 
 // Broadcast fetches one function's update information.
@@ -96,19 +92,26 @@ func fetch[T scheme.Object](ctx context.Context, n *Node, blob schema.Blob) (obj
 	return suites.Adopt[T](n.Suite, data)
 }
 
-func (n *Node) readPublic(ctx context.Context, blob schema.Blob) ([]byte, error) {
-	if n.keys.bucket == nil {
-		bind, cancel := n.WithTimeout(ctx)
-		defer cancel()
-		err := flow.Retry(bind, func(ctx context.Context) (err error) {
-			n.keys.bucket, err = n.Public.KeyValue(ctx, n.Namespace.PublicBucket())
-			return err
-		})
-		if err != nil {
-			return nil, err
-		}
+// openBucket finds the public bucket, the first time that it is needed. The caller holds the cache's lock.
+func (n *Node) openBucket(ctx context.Context) error {
+	if n.keys.bucket != nil {
+		return nil
 	}
-	data, err := streams.ChunkStore{KV: n.keys.bucket, Timeout: n.Timeout}.Get(ctx, blob.SHA256, blob)
+	ctx, cancel := n.WithTimeout(ctx)
+	defer cancel()
+	return flow.Retry(ctx, func(ctx context.Context) (err error) {
+		n.keys.bucket, err = n.Public.KeyValue(ctx, n.Namespace.PublicBucket())
+		return err
+	})
+}
+
+// readPublic reads an object of the public bucket, and checks its hash. The caller holds the cache's lock.
+func (n *Node) readPublic(ctx context.Context, blob schema.Blob) ([]byte, error) {
+	if err := n.openBucket(ctx); err != nil {
+		return nil, err
+	}
+	store := streams.ChunkStore{KV: n.keys.bucket, Timeout: n.Timeout}
+	data, err := store.Get(ctx, blob.SHA256, blob)
 	if errors.Is(err, streams.ErrMissing) || errors.Is(err, streams.ErrCorrupt) {
 		return nil, schema.ErrDamaged.Withf("the broker has lost or altered it (%v); restore the broker's store from a backup", err)
 	}
@@ -139,21 +142,3 @@ func (n *Node) CheckPublic(ctx context.Context, view ledger.View) error {
 	}
 	return nil
 }
-
-// Weights gives a function's weights in the suite's form.
-func Weights(f schema.Function) (scheme.Weights, error) {
-	weights := make(scheme.Weights, len(f.Weights))
-	for i, text := range f.Weights {
-		var ok bool
-		if len(text) <= maxWeightDigits {
-			weights[i], ok = new(big.Int).SetString(text, 10)
-		}
-		if !ok {
-			return nil, schema.ErrInvalid.Withf("weight %d of %q is not an integer of at most %d digits", i+1, f.Name, maxWeightDigits)
-		}
-	}
-	return weights, nil
-}
-
-// maxWeightDigits is more than any suite's modulus holds, and keeps parsing cheap.
-const maxWeightDigits = 128
