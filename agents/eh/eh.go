@@ -28,10 +28,11 @@ func Start(ctx context.Context, cfg agents.Config) (*Holder, error) {
 	closeNode := sync.OnceFunc(n.Close)
 	unhook := context.AfterFunc(ctx, closeNode)
 	n.Ready()
-	return &Holder{node: n, maxValue: n.Suite.Limits().MaxValue, close: func() {
+	stop := func() {
 		unhook()
 		closeNode()
-	}}, nil
+	}
+	return &Holder{node: n, maxValue: n.Suite.Limits().MaxValue, close: stop}, nil
 }
 
 // Close disconnects the holder.
@@ -79,7 +80,7 @@ type Options struct {
 // Outcome is all that an upload did.
 type Outcome struct {
 	Receipt
-	// Upload is its number among the holder's. A cloud of release 1 does not say.
+	// Upload is its number among the holder's, or 0 if the cloud does not say.
 	Upload int
 	// Withdrawn counts the rows that were left out, and Replaced the stored records that were erased.
 	Withdrawn, Replaced int64
@@ -96,15 +97,14 @@ func (h *Holder) UploadWith(ctx context.Context, name string, records iter.Seq2[
 	if name == "" {
 		return outcome, schema.ErrInvalid.Withf("the upload has no name; give it one, by which a repeat is recognised")
 	}
-	t, err := h.begin(ctx, o)
+	u, err := h.begin(ctx, o)
 	if err != nil {
 		return outcome, err
 	}
-	if o.How != "" && o.AllowErased {
-		name += "\x00with erased rows" // it is no repeat of one that left them out
-	}
-	if err := t.run(ctx, h.parts(ctx, name, o.How != "", records), &outcome); err != nil {
+	parts := h.parts(ctx, uploadID(h.node.Identity, name, o), o.pending(), records)
+	if err := u.store(ctx, parts, &outcome); err != nil {
 		return outcome, err
 	}
-	return outcome, t.finish(ctx, &outcome)
+	err = u.finish(ctx, &outcome)
+	return outcome, err
 }

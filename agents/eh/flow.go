@@ -6,71 +6,80 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
-	"github.com/ehrshare/ehrshare/schema"
 )
 
 // This file keeps an upload's parts moving: they are sent side by side, and committed in order.
 
-const (
-	// batchesInFlight overlaps one batch's encryption with another's transfer, and bounds memory.
-	batchesInFlight = 2
+// batchesInFlight overlaps one batch's encryption with another's transfer, and bounds memory.
+const batchesInFlight = 2
 
-	// A commit has the cloud read its batch back, and nats-server holds on to a block of its store for ten
-	// seconds if that is read before it is full. So a commit waits until a block's worth has been sent behind it.
-	brokerBlock = 4 << 20
-	// It waits no longer than this, as a slow upload fills few blocks, and for no more parts than the cloud allows drafts.
-	longestLag, mostPartsBehind = 250 * time.Millisecond, 8
+// A commit is put off for a moment, to spare the broker's memory. It has the cloud read the
+// batch back, and nats-server keeps a block of its store in memory for ten seconds if the
+// block is read before it is full. So a commit waits until one of these limits is reached.
+const (
+	brokerBlock     = 4 << 20                // bytes sent behind it, which have then filled its last block
+	longestLag      = 250 * time.Millisecond // since it was sent; a slow upload fills few blocks anyway
+	mostPartsBehind = 8                      // the cloud allows a holder only so many drafts
 )
 
-// run reads the parts on the caller's goroutine, and commits them on another.
-func (t *transfer) run(ctx context.Context, parts iter.Seq2[*part, error], outcome *Outcome) (err error) {
-	sending, stop := context.WithCancel(ctx)
-	defer stop()
-	sent, committed := make(chan *part), make(chan error, 1)
+// store sends and commits all the parts. It reads them on the caller's goroutine, and commits them on another.
+func (u *upload) store(ctx context.Context, parts iter.Seq2[*part, error], outcome *Outcome) (err error) {
+	sending, stopSending := context.WithCancel(ctx)
+	defer stopSending()
+	sent := make(chan *part)
+	committed := make(chan error, 1)
 	go func() {
-		defer stop()
-		committed <- t.commitInTurn(ctx, sent, outcome)
+		defer stopSending()
+		committed <- u.commitInOrder(ctx, sent, outcome)
 	}()
+	// Deferred, so that the commits also end if the caller's records panic.
 	defer func() {
 		close(sent)
+		// A failed commit stops the sending, so it is the error to report.
 		if failed := <-committed; failed != nil {
 			err = failed
 		}
 	}()
-	for p, err := range flow.Pipeline(sending, batchesInFlight, parts, t.send) {
+	return u.sendAll(sending, parts, sent)
+}
+
+// sendAll sends the parts side by side, and hands them on in order.
+func (u *upload) sendAll(ctx context.Context, parts iter.Seq2[*part, error], sent chan<- *part) error {
+	send := func(ctx context.Context, p *part) (*part, error) { return p, u.send(ctx, p) }
+	for p, err := range flow.Pipeline(ctx, batchesInFlight, parts, send) {
 		if err != nil {
 			return err
 		}
 		select {
 		case sent <- p:
-		case <-sending.Done():
-			return sending.Err()
+		case <-ctx.Done():
+			return ctx.Err()
 		}
 	}
 	return nil
 }
 
-func (t *transfer) commitInTurn(ctx context.Context, sent <-chan *part, outcome *Outcome) error {
+// commitInOrder commits each part that has been sent when its wait is over. Once sent is closed, none waits.
+func (u *upload) commitInOrder(ctx context.Context, sent <-chan *part, outcome *Outcome) error {
 	var queue []*part
-	for open := true; open || len(queue) > 0; {
-		var overdue <-chan time.Time
-		if len(queue) > 0 {
-			overdue = time.After(time.Until(queue[0].sent.Add(longestLag)))
-		}
-		if open && !due(queue) {
+	moreToCome := true
+	for moreToCome || len(queue) > 0 {
+		if moreToCome && !due(queue) {
 			select {
-			case p, more := <-sent:
-				if open = more; more {
+			case p, open := <-sent:
+				moreToCome = open
+				if open {
 					queue = append(queue, p)
 				}
 				continue
-			case <-overdue:
+			case <-overdue(queue):
 			}
 		}
-		if err := t.settle(ctx, queue[0], outcome); err != nil {
+		if err := u.commitAndCount(ctx, queue[0], outcome); err != nil {
 			return err
 		}
-		queue[0], queue = nil, queue[1:]
+		queue[0] = nil // frees its rows
+		queue = queue[1:]
 	}
 	return nil
 }
@@ -84,22 +93,20 @@ func due(queue []*part) bool {
 	return behind >= brokerBlock || len(queue) > mostPartsBehind
 }
 
-// settle commits a part unless the cloud has it, and counts it.
-func (t *transfer) settle(ctx context.Context, p *part, outcome *Outcome) error {
-	if p.stored.Batch != 0 {
-		outcome.Repeated += int64(len(p.ids) - p.stored.Withdrawn)
-	} else if err := t.commit(ctx, p); err != nil {
+// overdue fires when the first part has waited for longestLag, and never for an empty queue.
+func overdue(queue []*part) <-chan time.Time {
+	if len(queue) == 0 {
+		return nil
+	}
+	return time.After(time.Until(queue[0].sentAt.Add(longestLag)))
+}
+
+// commitAndCount commits a part unless an earlier call has stored it, and adds it to the outcome.
+func (u *upload) commitAndCount(ctx context.Context, p *part, outcome *Outcome) error {
+	if p.isStored() {
+		outcome.Repeated += p.storedRecords()
+	} else if err := u.commit(ctx, p); err != nil {
 		return err
 	}
-	if p.stored.Fingerprint != p.request.Fingerprint {
-		return schema.ErrConflict.Withf("an earlier upload of this name has other records, from record %d on; give this one a new name", outcome.Records+outcome.Withdrawn+1)
-	}
-	if outcome.Batches > 0 && p.stored.Upload != outcome.Upload && outcome.Upload != 0 {
-		return schema.ErrConflict.Withf("the upload was erased and begun again while this call ran; repeat the call")
-	}
-	outcome.Upload = p.stored.Upload
-	outcome.Batches++
-	outcome.Records += int64(len(p.ids) - p.stored.Withdrawn)
-	outcome.Withdrawn += int64(p.stored.Withdrawn)
-	return nil
+	return outcome.add(p)
 }

@@ -2,8 +2,6 @@ package eh
 
 import (
 	"context"
-	"encoding/binary"
-	"encoding/hex"
 	"iter"
 	"slices"
 	"time"
@@ -19,101 +17,102 @@ type part struct {
 	rows    [][]int64
 	blank   bitset.Set // the slots of withdrawn rows
 	request schema.CommitBatchRequest
-	sent    time.Time // zero for one that the cloud had
-	stored  schema.PartReply
+	sentAt  time.Time        // zero if an earlier call had stored it
+	stored  schema.PartReply // what the cloud has for it
 }
 
-// parts cuts the records into batches, and marks those that the cloud already has.
-func (h *Holder) parts(ctx context.Context, name string, pending bool, records iter.Seq2[schema.Record, error]) iter.Seq2[*part, error] {
-	// Hashes are keyed, because a name is often a hash of the file, and records can be guessed.
-	hash := h.node.Identity.KeyedHash("upload name")
-	hash.Write([]byte(name))
-	upload := hex.EncodeToString(hash.Sum(nil)[:16])
+// newPart takes the values of all rows, one row after another.
+func newPart(ids []string, values []int64, columns int) *part {
+	rows := make([][]int64, 0, len(ids))
+	return &part{ids: ids, rows: slices.AppendSeq(rows, slices.Chunk(values, columns))}
+}
 
+func (p *part) isStored() bool { return p.stored.Batch != 0 }
+
+// storedRecords counts the rows of a stored part that were not left out.
+func (p *part) storedRecords() int64 { return int64(len(p.ids) - p.stored.Withdrawn) }
+
+// blankOut leaves a withdrawn row out. The others keep their slots, so a repeat of the upload has the same parts.
+func (p *part) blankOut(slot int) {
+	p.ids[slot] = ""
+	clear(p.rows[slot])
+	p.blank.Add(slot)
+}
+
+// parts cuts the records into parts, and finds those that the cloud already has.
+func (h *Holder) parts(ctx context.Context, uploadID string, pending bool, records iter.Seq2[schema.Record, error]) iter.Seq2[*part, error] {
 	return func(yield func(*part, error) bool) {
-		index, resuming := 0, true
+		index := 0
+		mayBeStored := true // parts are stored in order, so after the first that is missing, all are
 		for p, err := range h.cut(records) {
-			if err == nil {
-				p.request.Part = schema.Part{Upload: upload, Index: index, Pending: pending}
-				p.request.Fingerprint = h.fingerprint(p)
-			}
-			// Parts are stored in order, so after the first that is missing, all are.
-			if err == nil && resuming {
-				p.stored, err = rpc.Call(ctx, h.node.RPC, schema.OpFindPart, p.request.Part)
-				resuming = p.stored.Batch != 0
-			}
-			index++
-			if !yield(p, err) || err != nil {
+			if err != nil {
+				yield(nil, err)
 				return
 			}
+			p.request.Part = schema.Part{Upload: uploadID, Index: index, Pending: pending}
+			p.request.Fingerprint = fingerprint(h.node.Identity, p)
+			if mayBeStored {
+				p.stored, err = rpc.Call(ctx, h.node.RPC, schema.OpFindPart, p.request.Part)
+				if err != nil {
+					yield(nil, err)
+					return
+				}
+				mayBeStored = p.isStored()
+			}
+			if !yield(p, nil) {
+				return
+			}
+			index++
 		}
 	}
 }
 
+// cut checks the records, and gathers them into parts of the suite's batch size.
 func (h *Holder) cut(records iter.Seq2[schema.Record, error]) iter.Seq2[*part, error] {
 	limits := h.node.Suite.Limits()
 	return func(yield func(*part, error) bool) {
 		var ids []string
 		var values []int64 // a copy, since the source may reuse its own
-		flush := func() bool {
-			p := &part{ids: ids, rows: slices.AppendSeq(make([][]int64, 0, len(ids)), slices.Chunk(values, limits.Columns))}
-			ids, values = nil, nil
-			return yield(p, nil)
-		}
 		count := 0
 		for record, err := range records {
 			count++
 			if err == nil {
-				err = h.check(record, count)
+				err = checkRecord(record, count, h.node.Deployment.Columns, h.maxValue)
 			}
 			if err != nil {
 				yield(nil, err)
 				return
 			}
+			// The first part grows as needed, since most uploads are small. Later ones are likely to fill.
 			if ids == nil && count > limits.BatchSize {
-				ids, values = make([]string, 0, limits.BatchSize), make([]int64, 0, limits.BatchSize*limits.Columns)
+				ids = make([]string, 0, limits.BatchSize)
+				values = make([]int64, 0, limits.BatchSize*limits.Columns)
 			}
-			ids, values = append(ids, record.ID), append(values, record.Values...)
-			if len(ids) == limits.BatchSize && !flush() {
+			ids = append(ids, record.ID)
+			values = append(values, record.Values...)
+			if len(ids) < limits.BatchSize {
+				continue
+			}
+			if !yield(newPart(ids, values, limits.Columns), nil) {
 				return
 			}
+			ids, values = nil, nil
 		}
 		if len(ids) > 0 {
-			flush()
+			yield(newPart(ids, values, limits.Columns), nil)
 		}
 	}
 }
 
-// check names the record and column of a value that Enc would refuse.
-func (h *Holder) check(record schema.Record, number int) error {
-	columns := h.node.Deployment.Columns
+// checkRecord refuses what Enc would refuse, and names the record and the column.
+func checkRecord(record schema.Record, number int, columns []schema.Column, maxValue int64) error {
 	if len(record.Values) != len(columns) {
 		return schema.ErrInvalid.Withf("record %d has %d values; give one for each of the %d columns", number, len(record.Values), len(columns))
 	}
 	for i, value := range record.Values {
-		if value > h.maxValue || value < -h.maxValue {
+		if value > maxValue || value < -maxValue {
 			return schema.ErrInvalid.Withf("record %d, column %q: the value is out of range for this deployment; correct it, or leave the record out", number, columns[i].Name)
 		}
 	}
 	return nil
-}
-
-// hashAtOnce spares the hash a call for each record.
-const hashAtOnce = 4 << 10
-
-func (h *Holder) fingerprint(p *part) string {
-	hash := h.node.Identity.KeyedHash("part of " + p.request.Part.Upload)
-	buffer := binary.AppendUvarint(nil, uint64(p.request.Part.Index))
-	for i, row := range p.rows {
-		buffer = append(binary.AppendUvarint(buffer, uint64(len(p.ids[i]))), p.ids[i]...)
-		for _, value := range row {
-			buffer = binary.AppendVarint(buffer, value)
-		}
-		if len(buffer) >= hashAtOnce {
-			hash.Write(buffer)
-			buffer = buffer[:0]
-		}
-	}
-	hash.Write(buffer)
-	return hex.EncodeToString(hash.Sum(nil)[:16])
 }

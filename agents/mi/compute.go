@@ -3,16 +3,13 @@ package mi
 import (
 	"context"
 	"errors"
-	"fmt"
 	"iter"
 	"math/big"
-	"slices"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
-	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -30,7 +27,7 @@ type Result struct {
 // Batch is the results of one batch, or else the records that it has lost.
 type Batch struct {
 	Number int
-	// Holder stored it, in the upload with this number. A cloud of release 1 says neither.
+	// Holder stored it, in the upload with this number. Both are zero if the cloud does not say.
 	Holder string
 	Upload int
 	// Slots has the place in the batch, from 0, of each of the Results. A record never changes its place.
@@ -61,10 +58,10 @@ type Computation struct {
 	SkipDamaged func(*DamagedBatch)
 
 	in        *Institution
-	reach     *big.Int // no true result is further from 0
-	since     string
+	maxResult *big.Int // no true result is further from 0
+	since     string   // the query's
 	selection schema.Selection
-	selected  bool // by the cloud, which then also describes batches
+	listed    bool // the selection comes from listBatches, and the cloud may be unable to describe a batch
 }
 
 // Compute starts a computation. The cloud refuses it with schema.ErrDenied
@@ -79,12 +76,15 @@ func (in *Institution) ComputeSome(ctx context.Context, function string, q Query
 	if err := c.selectRecords(ctx, function, q); err != nil {
 		return nil, in.explain(err)
 	}
-	c.Function, _ = in.node.KnownLedger().Function(function)
-	var err error
-	if c.reach, err = precision.Reach(c.Function, in.node.Deployment.Columns, in.node.Suite.Limits().MaxValue); err != nil {
+	defined, _ := in.node.KnownLedger().Function(function)
+	columns := in.node.Deployment.Columns
+	maxResult, err := precision.Reach(defined, columns, in.node.Suite.Limits().MaxValue)
+	if err != nil {
 		return nil, err
 	}
-	c.Function.ErrorBound = precision.BoundWith(c.Function, in.node.Deployment.Columns, c.selection.Rounded)
+	c.maxResult = maxResult
+	c.Function = defined
+	c.Function.ErrorBound = precision.BoundWith(defined, columns, c.selection.Rounded)
 	c.Records = c.selection.Records
 	if q.Since != "" {
 		c.Cursor = c.selection.Cursor
@@ -92,39 +92,20 @@ func (in *Institution) ComputeSome(ctx context.Context, function string, q Query
 	return c, nil
 }
 
-// selectRecords leaves the ledger as new as the selection. It asks nothing new of a cloud that may be of release 1, unless the query does.
+// selectRecords has the cloud fix which records the computation covers. It reads
+// the ledger afterwards, so that KnownLedger has the function.
 func (c *Computation) selectRecords(ctx context.Context, function string, q Query) (err error) {
 	n := c.in.node
-	if _, closed := n.KnownLedger().ReadsClosed(); !closed && q == (Query{}) {
-		holdings, err := rpc.Call(ctx, n.RPC, schema.OpList, schema.FunctionRequest{Function: function})
-		if err != nil {
-			return err
-		}
-		// While reads are open, nothing is pending or erased.
-		view, err := n.Sync(ctx)
-		if err != nil {
-			return err
-		}
-		if _, closed = view.ReadsClosed(); !closed {
-			c.selection = schema.Selection{Read: bitset.Below(max(holdings.Batches, 0) + 1).Without(bitset.Below(1)), Records: holdings.Records}
-			return nil
-		}
+	c.selection, c.listed, err = listBatches(ctx, n, function, q)
+	if err != nil || c.listed {
+		return err
 	}
-	c.selected = true
-	if c.selection, err = party.CallNewer(ctx, n, schema.OpSelect, schema.SelectRequest{Function: function, Holder: q.Holder, Since: q.Since}); err == nil {
-		_, err = n.Sync(ctx)
+	req := schema.SelectRequest{Function: function, Holder: q.Holder, Since: q.Since}
+	c.selection, err = party.CallNewer(ctx, n, schema.OpSelect, req)
+	if err != nil {
+		return err
 	}
-	return err
-}
-
-// explain prefers the reason that the institution stopped to the error that followed from it.
-func (in *Institution) explain(err error) error {
-	if in.node.Conn.IsClosed() {
-		if cause := in.Wait(); cause != nil {
-			return cause
-		}
-		return fmt.Errorf("the institution has stopped; start it again: %w", err)
-	}
+	_, err = n.Sync(ctx)
 	return err
 }
 
@@ -151,18 +132,8 @@ func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
 
 // Batches is Results by the batch. Those that have lost records since the query's cursor come first.
 func (c *Computation) Batches(ctx context.Context) iter.Seq2[Batch, error] {
-	read, reduced := bitset.Set(c.selection.Read), bitset.Set(c.selection.Reduced)
-	numbers := func(yield func(int, error) bool) {
-		for _, set := range []bitset.Set{reduced, read} {
-			for number := range set.All() {
-				if !yield(number, nil) {
-					return
-				}
-			}
-		}
-	}
 	return func(yield func(Batch, error) bool) {
-		for b, err := range flow.Pipeline(ctx, batchesInFlight, numbers, c.batch) {
+		for b, err := range flow.Pipeline(ctx, batchesInFlight, c.batchNumbers, c.batch) {
 			switch {
 			case errors.Is(err, schema.ErrOvertaken):
 				err = schema.ErrStale.Withf("%v; compute again", err)
@@ -183,19 +154,13 @@ func (c *Computation) Batches(ctx context.Context) iter.Seq2[Batch, error] {
 	}
 }
 
-func (c *Computation) describe(ctx context.Context, number int) (schema.Description, error) {
-	req := schema.DescribeRequest{Function: c.Function.Name, Batch: number, Revision: c.selection.Revision, Since: c.since}
-	return rpc.Call(ctx, c.in.node.RPC, schema.OpDescribe, req)
-}
-
-func (c *Computation) batch(ctx context.Context, number int) (b Batch, err error) {
-	if bitset.Set(c.selection.Reduced).Has(number) {
-		d, err := c.describe(ctx, number)
-		return Batch{Number: number, Holder: d.Holder, Upload: d.Upload, Slots: slices.Collect(bitset.Set(d.Removed).All())}, err
+// batchNumbers yields the batches that have lost records, and then those to read.
+func (c *Computation) batchNumbers(yield func(int, error) bool) {
+	for _, set := range []bitset.Set{c.selection.Reduced, c.selection.Read} {
+		for number := range set.All() {
+			if !yield(number, nil) {
+				return
+			}
+		}
 	}
-	err = c.in.node.WhileStale(ctx, func() (err error) {
-		b, err = c.attempt(ctx, number)
-		return err
-	})
-	return b, err
 }

@@ -15,7 +15,7 @@ type DamagedBatch struct {
 	Batch   int    `json:"batch"`
 	Records int    `json:"records"`
 	Holder  string `json:"holder"`
-	Upload  int    `json:"upload,omitempty"` // its number; a cloud of release 1 does not say
+	Upload  int    `json:"upload,omitempty"` // its number, or 0 if the cloud does not say
 	// Problem is set instead if the cloud has lost the batch, and gives the cloud's words.
 	Problem string `json:"problem,omitempty"`
 }
@@ -34,28 +34,25 @@ func (d *DamagedBatch) Error() string {
 
 // Is makes it match client.ErrDamaged, and schema.ErrDamaged too if the cloud has lost it.
 func (d *DamagedBatch) Is(target error) bool {
-	return target == party.ErrDamaged || d.Problem != "" && schema.ErrDamaged.Is(target)
+	lost := d.Problem != ""
+	return target == party.ErrDamaged || lost && schema.ErrDamaged.Is(target)
 }
 
-// blame finds the holder if the read did not name it. While nothing can be erased, the events will do.
-func (c *Computation) blame(ctx context.Context, d DamagedBatch) *DamagedBatch {
-	if d.Holder != "" {
-		return &d
-	}
-	if c.selected {
-		known, _ := c.describe(ctx, d.Batch) // the damage is reported all the same
-		d.Holder, d.Upload, d.Records = known.Holder, known.Upload, known.Records
-		return &d
-	}
-	n := c.in.node
-	for r, err := range n.Replay(ctx, 0, n.Namespace.Events(string(schema.RoleCloud), schema.KindBatchStored, "*")) {
-		if err != nil {
-			break // the damage is reported all the same
+// withHolder fills in whose batch it is, and how many records it has, if the read did
+// not say. If that cannot be found out, the damage is reported all the same.
+func (c *Computation) withHolder(ctx context.Context, d DamagedBatch) *DamagedBatch {
+	switch {
+	case d.Holder != "":
+	case c.listed:
+		if stored := findBatchStored(ctx, c.in.node, d.Batch); stored.Batch != 0 {
+			d.Holder = stored.Holder
+			d.Records = stored.Records
 		}
-		if stored, ok := r.Event.(schema.BatchStored); ok && stored.Batch == d.Batch {
-			d.Holder, d.Records = stored.Holder, stored.Records
-			break
-		}
+	default:
+		description, _ := c.describe(ctx, d.Batch)
+		d.Holder = description.Holder
+		d.Upload = description.Upload
+		d.Records = description.Records
 	}
 	return &d
 }

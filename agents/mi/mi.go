@@ -4,21 +4,14 @@ package mi
 
 import (
 	"context"
-	"errors"
 	"fmt"
-
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
-	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
-
-// eventsPerPull lets one pull take the broadcasts of a whole revocation.
-const eventsPerPull = 128
 
 // Institution is a running institution. It is safe for concurrent use.
 type Institution struct {
@@ -28,10 +21,11 @@ type Institution struct {
 	stopped chan struct{}
 	err     error // set before stopped is closed
 
-	fetching flow.Mutex // one request for a key at a time
-	mu       flow.Mutex // guards the keys
-	usk      scheme.UserKey
-	keys     map[string]party.FunctionKey
+	// fetching is held while the GM or the CA is asked for a key. It is taken before mu.
+	fetching flow.Mutex
+	mu       flow.Mutex                   // guards the keys
+	userKey  scheme.UserKey               // set once, under both locks, before any function key is used
+	keys     map[string]party.FunctionKey // by function; the same as on disk
 }
 
 // Start connects the institution, which then follows the broadcasts until ctx
@@ -41,11 +35,14 @@ func Start(ctx context.Context, cfg agents.Config) (*Institution, error) {
 	if err != nil {
 		return nil, err
 	}
-	in := &Institution{node: n, keyring: party.Keyring{Folder: n.Folder, Suite: n.Suite}, fetching: flow.NewMutex(), mu: flow.NewMutex(), stopped: make(chan struct{})}
-	if in.usk, err = in.keyring.UserKey(); err == nil {
-		in.keys, err = in.keyring.Keys()
+	in := &Institution{
+		node:     n,
+		keyring:  party.Keyring{Folder: n.Folder, Suite: n.Suite},
+		stopped:  make(chan struct{}),
+		fetching: flow.NewMutex(),
+		mu:       flow.NewMutex(),
 	}
-	if err != nil {
+	if err := in.loadKeys(); err != nil {
 		n.Close()
 		return nil, err
 	}
@@ -53,7 +50,8 @@ func Start(ctx context.Context, cfg agents.Config) (*Institution, error) {
 	go func() {
 		defer close(in.stopped)
 		defer n.Close()
-		in.err = party.Stopped(ctx, n.Retry(ctx, "follow the broadcasts", in.follow))
+		err := n.Retry(ctx, "follow the broadcasts", in.follow)
+		in.err = party.Stopped(ctx, err)
 	}()
 	n.Ready()
 	return in, nil
@@ -72,40 +70,13 @@ func (in *Institution) Close() error {
 	return in.Wait()
 }
 
-// follow acknowledges each grant and broadcast once the keys that it calls for are on disk.
-func (in *Institution) follow(ctx context.Context) error {
-	n := in.node
-	// Events that were acknowledged for a folder since restored do not come again.
-	level, err := in.updateKeys(ctx)
-	if err != nil {
+// explain returns the reason that the institution has stopped, if it has, in place of an error that follows from that.
+func (in *Institution) explain(err error) error {
+	if !in.node.Conn.IsClosed() {
 		return err
 	}
-	bind, cancel := n.WithTimeout(ctx)
-	consumer, err := streams.FindConsumer(bind, n.Public, n.Namespace.EventStream(), schema.Consumer(n.Identity.Name, 0))
-	cancel()
-	if err != nil {
-		return err
+	if cause := in.Wait(); cause != nil {
+		return cause
 	}
-	if consumer == nil {
-		return errors.New("the broker has no consumer for this institution; an operator can enrol it again to make one")
-	}
-	return streams.Consume(ctx, consumer, eventsPerPull, func(ctx context.Context, msg jetstream.Msg) error {
-		r := n.Receive(0, msg.Subject(), msg.Data())
-		if broadcast, ok := r.Event.(schema.UPIBroadcast); ok && broadcast.Version <= level {
-			return nil
-		}
-		if r.Problem != nil {
-			n.Log.Error("rejected an event", "subject", msg.Subject(), "problem", r.Problem)
-			return nil
-		}
-		reached, err := in.updateKeys(ctx)
-		switch {
-		case err == nil:
-			level = reached
-		case ctx.Err() == nil:
-			// Returning to Retry logs the error, and tries again sooner than a redelivery would.
-			err = fmt.Errorf("%w: %w", streams.ErrStop, err)
-		}
-		return err
-	})
+	return fmt.Errorf("the institution has stopped; start it again: %w", err)
 }

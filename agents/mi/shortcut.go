@@ -12,22 +12,26 @@ import (
 )
 
 const (
-	// farBehind is the number of versions from which a new key costs less than their broadcasts, each of which needs its group key.
+	// farBehind is how many versions a key must be behind for a new one to cost less
+	// than the broadcasts, each of which needs a group key.
 	farBehind = 4
-	// askCA is how long the CA has to show that it is up.
-	askCA = 1500 * time.Millisecond
+	// caAnswerTime is how long the CA has to show that it is up.
+	caAnswerTime = 1500 * time.Millisecond
 )
 
 // skipAhead asks the CA anew for the keys that are far behind. It is only a short
 // cut: whatever it does not bring, the broadcasts do, with no CA.
 func (in *Institution) skipAhead(ctx context.Context, view ledger.View, tenures ...ledger.Tenure) {
-	near := func(t ledger.Tenure) bool { return !in.isFarBehind(ctx, view, t) }
-	if tenures = slices.DeleteFunc(slices.Clone(tenures), near); len(tenures) == 0 || !in.caIsUp(ctx) || in.fetching.Lock(ctx) != nil {
+	anyFarBehind := slices.ContainsFunc(tenures, func(t ledger.Tenure) bool { return in.isFarBehind(ctx, view, t) })
+	if !anyFarBehind || !in.caIsUp(ctx) {
+		return
+	}
+	if err := in.fetching.Lock(ctx); err != nil {
 		return
 	}
 	defer in.fetching.Unlock()
 	for _, t := range tenures {
-		if near(t) { // another call has fetched it meanwhile
+		if !in.isFarBehind(ctx, view, t) { // asked again, as another call may have fetched it meanwhile
 			continue
 		}
 		if _, err := in.fetchKey(ctx, t.Right); err != nil {
@@ -38,17 +42,20 @@ func (in *Institution) skipAhead(ctx context.Context, view ledger.View, tenures 
 }
 
 func (in *Institution) isFarBehind(ctx context.Context, view ledger.View, t ledger.Tenure) bool {
-	if in.mu.Lock(ctx) != nil {
+	if err := in.mu.Lock(ctx); err != nil {
 		return false
 	}
 	defer in.mu.Unlock()
 	key := in.keys[t.Function]
-	return in.usk != nil && key.Granted == t.Granted && key.Key.Epoch().Version+farBehind <= view.Version
+	if in.userKey == nil || key.Granted != t.Granted {
+		return false // there is no key to update
+	}
+	return key.Key.Epoch().Version+farBehind <= view.Version
 }
 
-// caIsUp asks for a parcel that there is not, which costs the CA nothing, and which release 1 answers too.
+// caIsUp asks for a parcel that does not exist. A running CA refuses that at once, at no cost.
 func (in *Institution) caIsUp(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, askCA)
+	ctx, cancel := context.WithTimeout(ctx, caAnswerTime)
 	defer cancel()
 	_, err := rpc.Call(ctx, in.node.RPC, schema.OpParcel, schema.ParcelRequest{})
 	return errors.Is(err, schema.ErrStale)
