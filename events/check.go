@@ -1,7 +1,6 @@
 package events
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,52 +12,77 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
+// eventsOf returns the events that one message gives, of the kinds that are asked for.
+func (s *Subscription) eventsOf(ctx context.Context, r party.Received) ([]Event, error) {
+	events, err := s.check(ctx, r)
+	if err != nil || len(s.config.Kinds) == 0 {
+		return events, err
+	}
+	return slices.DeleteFunc(events, func(e Event) bool { return !slices.Contains(s.config.Kinds, e.Kind) }), nil
+}
+
 // check returns the events that one message gives: none for a repeat or a
 // rejected message, and several for a ledger entry that others were waiting for.
 func (s *Subscription) check(ctx context.Context, r party.Received) ([]Event, error) {
-	unknown := errors.Is(r.Problem, schema.ErrUnknownKind)
-	var events []Event
+	unknownKind := errors.Is(r.Problem, schema.ErrUnknownKind)
 	switch {
-	case r.Problem != nil && !unknown:
+	case r.Problem != nil && !unknownKind:
 		s.reject(r.Position, r.Problem)
+		return nil, nil
 	case r.Header.Entry != 0:
-		var err error
-		if events, err = s.entries(ctx, r); err != nil {
-			return nil, err
-		}
-	case !unknown && !s.seen.has(r):
-		h := r.Header
-		events = []Event{{Kind: h.Kind, Position: r.Position, ID: h.ID, Time: time.UnixMilli(h.Time).UTC(), Sender: h.Sender, Payload: r.Event}}
+		return s.ledgerEvents(ctx, r)
+	case unknownKind || s.seen.has(r):
+		return nil, nil
 	}
-	return slices.DeleteFunc(events, func(e Event) bool {
-		return len(s.config.Kinds) > 0 && !slices.Contains(s.config.Kinds, e.Kind)
-	}), nil
+	h := r.Header
+	return []Event{{Kind: h.Kind, Position: r.Position, ID: h.ID, Time: time.UnixMilli(h.Time).UTC(), Sender: h.Sender, Payload: r.Event}}, nil
 }
 
-// entries takes ledger entries from the verified chain, not from the message.
-func (s *Subscription) entries(ctx context.Context, r party.Received) (events []Event, err error) {
-	link := ledger.Link{Number: r.Header.Entry, Hash: r.Hash}
-	view := s.node.KnownLedger()
-	for !view.Contains(link) {
-		view, err = s.node.ReadLedger(ctx)
-		if errors.Is(err, schema.ErrUnavailable) && ctx.Err() == nil {
+// ledgerEvents returns the entries that joined the ledger with one message. They come from
+// the verified chain, in which an entry that came early has the position of the one it waited for.
+func (s *Subscription) ledgerEvents(ctx context.Context, r party.Received) ([]Event, error) {
+	view, err := s.ledgerWith(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	if view.Entry(r.Header.Entry).Position > r.Position {
+		s.reject(r.Position, fmt.Errorf("ledger entry %d came before its turn", r.Header.Entry))
+	}
+	var events []Event
+	for number := r.Header.Entry; number <= view.Head.Number; number++ {
+		entry := view.Entry(number)
+		if entry.Position != r.Position {
+			break
+		}
+		if entry.Event == nil { // its kind is not known
 			continue
 		}
-		if !view.Contains(link) {
-			return nil, cmp.Or(err, fmt.Errorf("%w: entry %d, at position %d, is not in its chain", ledger.ErrBroken, link.Number, r.Position))
-		}
-	}
-	if view.Entry(link.Number).Position > r.Position {
-		s.reject(r.Position, fmt.Errorf("ledger entry %d came before its turn", link.Number))
-	}
-	for n := link.Number; n <= view.Head.Number && view.Entry(n).Position == r.Position; n++ {
-		if e := view.Entry(n); e.Event != nil {
-			events = append(events, Event{
-				Kind: e.Event.Kind(), Position: e.Position, ID: e.ID, Time: e.Time.UTC(), Sender: s.node.Deployment.GM.Name, Entry: n, Payload: e.Event,
-			})
-		}
+		events = append(events, Event{
+			Kind: entry.Event.Kind(), Position: entry.Position, ID: entry.ID, Time: entry.Time.UTC(),
+			Sender: s.node.Deployment.GM.Name, Entry: number, Payload: entry.Event,
+		})
 	}
 	return events, nil
+}
+
+// ledgerWith returns a ledger that has a message as one of its entries. It waits out an outage of the broker.
+func (s *Subscription) ledgerWith(ctx context.Context, r party.Received) (ledger.View, error) {
+	link := ledger.Link{Number: r.Header.Entry, Hash: r.Hash}
+	if view := s.node.KnownLedger(); view.Contains(link) {
+		return view, nil
+	}
+	for {
+		view, err := s.node.ReadLedger(ctx)
+		switch {
+		case view.Contains(link):
+			return view, nil // even with an error, which is then about a later entry
+		case errors.Is(err, schema.ErrUnavailable) && ctx.Err() == nil:
+			continue
+		case err != nil:
+			return view, err
+		}
+		return view, fmt.Errorf("%w: entry %d, at position %d, is not in its chain", ledger.ErrBroken, link.Number, r.Position)
+	}
 }
 
 func (s *Subscription) reject(position uint64, problem error) {
@@ -66,21 +90,4 @@ func (s *Subscription) reject(position uint64, problem error) {
 	if s.config.Rejected != nil {
 		s.config.Rejected(position, problem)
 	}
-}
-
-// recentIDs bounds the memory spent on recognising repeats, which follow their originals closely.
-const recentIDs = 1 << 15
-
-// recent remembers at least the last recentIDs events.
-type recent struct{ young, old map[[2]string]bool }
-
-func identify(r party.Received) [2]string { return [2]string{r.Header.Sender, r.Header.ID} }
-
-func (s *recent) has(r party.Received) bool { return s.young[identify(r)] || s.old[identify(r)] }
-
-func (s *recent) add(r party.Received) {
-	if s.young == nil || len(s.young) >= recentIDs {
-		s.young, s.old = map[[2]string]bool{}, s.young
-	}
-	s.young[identify(r)] = true
 }

@@ -80,14 +80,18 @@ func (e Event) Summary() string { return words.Event(e.Payload) }
 
 // Subscription is a position in the event stream. It is for one goroutine at a time.
 type Subscription struct {
-	config   Config
-	node     *party.Node
-	durable  jetstream.Consumer
+	config      Config
+	node        *party.Node
+	seen        recentEvents
+	undelivered []Event // what the last message gave, and the caller's loop has yet to get
+
+	// Without a durable name, the subscription keeps its own place.
 	cursor   streams.Cursor
-	position uint64 // the last message read without a durable name
-	handled  uint64 // the last one handled with one
-	seen     recent
-	pending  []Event // of the message at position, not yet delivered
+	position uint64 // of the last message that was read, or reported as lost
+
+	// With one, the broker does.
+	durable     jetstream.Consumer
+	lastHandled uint64 // the position of the last message that the caller's loop finished with
 }
 
 func (c Config) open(ctx context.Context) (*party.Node, error) {
@@ -127,13 +131,18 @@ func checkKinds(kinds []schema.Kind) error {
 	return nil
 }
 
+// seek fixes the starting point.
 func (s *Subscription) seek(ctx context.Context) error {
 	end, err := s.node.Events.Tail(ctx)
-	if s.config.FromNow {
-		s.cursor, s.position = end, end.Position
-	}
-	if err != nil || s.config.Durable == "" {
+	if err != nil {
 		return err
+	}
+	if s.config.FromNow {
+		s.cursor = end
+		s.position = end.Position
+	}
+	if s.config.Durable == "" {
+		return nil
 	}
 	return s.openDurable(ctx)
 }
@@ -158,7 +167,7 @@ func (s *Subscription) All(ctx context.Context) iter.Seq2[Event, error] {
 		} else {
 			err = s.read(ctx, s.node.FollowFrom, yield)
 		}
-		if err != nil && !errors.Is(err, errLeft) && ctx.Err() == nil {
+		if err != nil && !errors.Is(err, errLoopLeft) && ctx.Err() == nil {
 			yield(Event{}, err)
 		}
 	}
@@ -172,72 +181,8 @@ func (s *Subscription) Stored(ctx context.Context) iter.Seq2[Event, error] {
 			yield(Event{}, schema.ErrInvalid.Withf("a durable subscription is read with All; leave out the name to read what is stored"))
 			return
 		}
-		if err := s.readStored(ctx, yield); err != nil && !errors.Is(err, errLeft) {
+		if err := s.readStored(ctx, yield); err != nil && !errors.Is(err, errLoopLeft) {
 			yield(Event{}, err)
 		}
 	}
-}
-
-// errLeft says that the caller has left its loop.
-var errLeft = errors.New("the loop has ended")
-
-func (s *Subscription) readStored(ctx context.Context, yield func(Event, error) bool) error {
-	before, err := s.node.Events.Info(ctx)
-	if err != nil {
-		return err
-	}
-	if err := s.read(ctx, s.node.ReplayFrom, yield); err != nil {
-		return err
-	}
-	s.noteLost(before.State.LastSeq)
-	return nil
-}
-
-// noteLost reports the positions up to last that reading has passed over.
-func (s *Subscription) noteLost(last uint64) {
-	if last <= s.position {
-		return
-	}
-	s.node.Log.Error("the broker has lost events", "first", s.position+1, "last", last)
-	if s.config.Lost != nil {
-		s.config.Lost(s.position+1, last)
-	}
-	s.position = last
-}
-
-// source is party.Node's ReplayFrom or FollowFrom.
-type source func(context.Context, *streams.Cursor, string) iter.Seq2[party.Received, error]
-
-func (s *Subscription) read(ctx context.Context, messages source, yield func(Event, error) bool) error {
-	if !s.drain(yield) {
-		return errLeft
-	}
-	// s.cursor stays behind a message that could not be checked, so that a second loop meets it again.
-	cursor := s.cursor
-	for r, err := range messages(ctx, &cursor, s.node.AllEvents()) {
-		if err == nil {
-			s.pending, err = s.check(ctx, r)
-		}
-		if err != nil {
-			return err
-		}
-		s.noteLost(r.Position - 1)
-		s.cursor, s.position = cursor, r.Position
-		s.seen.add(r)
-		if !s.drain(yield) {
-			return errLeft
-		}
-	}
-	return nil
-}
-
-func (s *Subscription) drain(yield func(Event, error) bool) bool {
-	for len(s.pending) > 0 {
-		event := s.pending[0]
-		s.pending = s.pending[1:]
-		if !yield(event, nil) {
-			return false
-		}
-	}
-	return true
 }
