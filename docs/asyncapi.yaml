@@ -2230,7 +2230,7 @@ components:
       type: object
       properties:
         restricts:
-          description: Restricts announces pending parts or rounded columns, of which a reader of whole batches would know nothing. The first of all closes whole-batch reads.
+          description: Restricts announces pending parts or rounded columns, of which a reader of whole batches would know nothing. The first such request in a deployment closes whole-batch reads.
           type: boolean
     Blob:
       description: Blob names a large object, which travels in chunks.
@@ -2570,7 +2570,7 @@ components:
         erased:
           type: integer
         unknown:
-          description: Unknown is the set of places in IDs that name neither a record nor an earlier withdrawal. If it has any, nothing is erased. It is no refusal, since those are published.
+          description: Unknown is the set of places in IDs that name neither a record nor an earlier withdrawal. If it has any, nothing is erased. That is not sent as a refusal, since refusals are published.
           type: string
           format: binary
     EraseRequest:
@@ -2860,7 +2860,7 @@ components:
           description: Operation is a random ID that stays the same on every attempt, so that the change is made once.
           type: string
     Origin:
-      description: 'Origin says how a holder gets a column from a table that has it in another shape. Release 1 knows only the column''s name. So a column that is worked out is never named after what it is worked out from: "race=black" and not "race", "rs1_A" and not "rs1". That release then refuses the table, unless it holds the finished column.'
+      description: 'Origin says how a holder gets a column from a table that has it in another shape. A column that is worked out is never named after what it is worked out from: "race=black" and not "race", "rs1_A" and not "rs1". A reader that goes by names alone then refuses the table, unless it holds the finished column.'
       type: object
       properties:
         category:
@@ -2928,7 +2928,7 @@ components:
         fingerprint:
           type: string
         upload:
-          description: Upload numbers the holder's uploads from 1. A cloud of release 1 does not say.
+          description: Upload numbers the holder's uploads from 1. It is 0 if the cloud does not say.
           type: integer
         withdrawn:
           description: Withdrawn counts the part's rows that were left out, because their identifiers had been erased.
@@ -3138,7 +3138,7 @@ components:
           description: Party is the sender if Verified is set, and otherwise only the Token in the request's subject.
           type: string
         suppressed:
-          description: Suppressed counts this sender's refusals since its last such event that got none.
+          description: Suppressed counts this sender's refusals, since its last such event, for which no event was published.
           type: integer
         verified:
           type: boolean
