@@ -1,13 +1,12 @@
 package cloud
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -15,151 +14,136 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-const announcedFile = "announced"
-
-// announced is the cloud's own note of the catalog. It shows a loss that took the events too.
-type announced struct {
-	// Notices counts the published ones. It is all that release 1 writes or reads.
-	Notices int `json:"notices"`
-	// Counted says that Last is the newest batch, or is zero for none.
-	Counted bool               `json:"counted,omitempty"`
-	Last    schema.BatchStored `json:"last"`
-	// Revised is the newest revision, or is zero for none.
-	Revised schema.RecordsChanged `json:"revised"`
-}
-
-// announcer publishes the event that each catalog record is owed. The catalog is
-// the outbox, so neither a crash nor a loss in the event stream leaves one out.
-// The events in turn show whether the catalog has lost a batch or a revision.
+// announcer publishes the catalog's notices: the event that each of its entries is owed.
+// It works from the catalog, so neither a crash nor a loss in the event stream leaves
+// one out. The events in turn show whether the catalog has lost a batch or a revision.
 type announcer struct {
-	mu     flow.Mutex
-	stored announced
-	of     *cloudstore.Catalog   // whose notices are counted; another replaces it after a loss
-	sent   int                   // these are published
-	found  int                   // and these have been read back
-	heard  map[schema.Event]bool // the notices in the event stream
+	node *party.Node
+	log  catalogLog
+
+	mu      flow.Mutex
+	rereads int                   // of the catalog whose notices the next two count
+	sent    int                   // this many are published
+	found   int                   // and this many have been read back
+	heard   map[schema.Event]bool // the notices in the event stream
+
+	// Only announceAndNote uses this.
+	noted note
 
 	// Only checkCatalog uses these.
 	cursor    streams.Cursor
 	unchecked []schema.Event // heard, and not yet looked for in the catalog
 }
 
-// notices needs the announcer's lock.
-func (c *cloud) notices() (notices []schema.Event) {
-	a := &c.announcer
-	c.catalog.Peek(func(cat *cloudstore.Catalog) {
-		if notices = cat.Notices; cat != a.of {
-			a.of, a.sent, a.found = cat, 0, 0
-		}
-	})
-	return notices
+func newAnnouncer(n *party.Node, log catalogLog, noted note) *announcer {
+	return &announcer{node: n, log: log, mu: flow.NewMutex(), noted: noted}
 }
 
-func (c *cloud) announce(ctx context.Context) error {
-	a := &c.announcer
+// notices returns the catalog's, and counts them afresh if it has been read again. The caller holds mu.
+func (a *announcer) notices() []schema.Event {
+	cat := a.log.Known()
+	if cat.Rereads != a.rereads {
+		a.rereads = cat.Rereads
+		a.sent = 0
+		a.found = 0
+	}
+	return cat.Notices
+}
+
+// announce publishes the notices that are not yet in the event stream.
+func (a *announcer) announce(ctx context.Context) error {
 	if err := a.mu.Lock(ctx); err != nil {
 		return err
 	}
 	defer a.mu.Unlock()
-	for notices := c.notices(); a.sent < len(notices); a.sent++ {
-		if event := notices[a.sent]; !a.heard[event] {
-			if err := c.node.Publish(ctx, event, ""); err != nil {
+	notices := a.notices()
+	for _, event := range notices[a.sent:] {
+		if !a.heard[event] {
+			if err := a.node.Publish(ctx, event, ""); err != nil {
 				return err
 			}
 		}
+		a.sent++
 	}
 	return nil
 }
 
-// storeAnnounced runs in the background, so that an upload does not wait for this disk.
-func (c *cloud) storeAnnounced(ctx context.Context) error {
-	a := &c.announcer
+// announceAndNote also stores the cloud's note. It is for one background loop, so that no upload waits for this disk.
+func (a *announcer) announceAndNote(ctx context.Context) error {
+	if err := a.announce(ctx); err != nil {
+		return err
+	}
 	if err := a.mu.Lock(ctx); err != nil {
 		return err
 	}
-	now := announced{Notices: a.sent, Counted: true}
+	sent := a.sent
 	a.mu.Unlock()
-	c.catalog.Peek(func(cat *cloudstore.Catalog) {
-		now.Revised = cat.LastRevision()
-		if n := len(cat.Batches); n > 0 {
-			now.Last = cat.Batches[n-1].Event(n)
-		}
-	})
-	if now == a.stored {
+	now := noteOf(a.log.Known(), sent)
+	if now == a.noted {
 		return nil
 	}
-	if err := party.StoreState(c.node.Folder, announcedFile, now); err != nil {
-		return err
+	if err := party.StoreState(a.node.Folder, noteFile, now); err != nil {
+		// Re-encryption matters more than the note, so it goes on.
+		a.node.Log.Error("cannot note which events are published", "error", err)
+		return nil
 	}
-	a.stored = now
+	a.noted = now
 	return nil
 }
 
-// checkAnnounced refuses to start on a catalog that lacks what this cloud has noted.
-func (c *cloud) checkAnnounced() (err error) {
-	noted := c.announcer.stored
-	c.catalog.Peek(func(cat *cloudstore.Catalog) {
-		if noted.Last.Batch > 0 {
-			err = cmp.Or(cat.Check(noted.Last), cat.Check(noted.Revised))
-		} else if !noted.Counted && len(cat.Notices) < noted.Notices {
-			err = fmt.Errorf("%w: the catalog on the broker lacks uploads that this cloud acknowledged; restore the broker's store and %s from one backup", party.ErrDamaged, c.node.Folder.Dir)
+// watch stops the cloud if the catalog loses a batch or a revision, and publishes again what the event stream loses.
+func (a *announcer) watch(ctx context.Context) error {
+	return a.node.Reconcile(ctx, "check the catalog against the events", flow.NewSignal(), nil, func(ctx context.Context) error {
+		if err := a.checkCatalog(ctx); err != nil {
+			return err
 		}
+		return a.announce(ctx)
 	})
+}
+
+// checkCatalog fails if the catalog lacks what an event has announced.
+// It reads the events first, since a batch is in the catalog before it is announced.
+func (a *announcer) checkCatalog(ctx context.Context) error {
+	if err := a.readBack(ctx); err != nil {
+		return err
+	}
+	cat, err := a.log.Latest(ctx)
+	if err != nil {
+		return err
+	}
+	err = cloudstore.CheckAcknowledged(cat, a.unchecked...)
+	a.unchecked = nil
 	return err
 }
 
-// watchCatalog stops the cloud if the catalog loses a batch or a revision, and publishes again what the event stream loses.
-func (c *cloud) watchCatalog(ctx context.Context) error {
-	return c.node.Reconcile(ctx, "check the catalog against the events", flow.NewSignal(), nil, func(ctx context.Context) error {
-		if err := c.checkCatalog(ctx); err != nil {
-			return err
-		}
-		return c.announce(ctx)
-	})
-}
-
-// checkCatalog reads the events first, since a batch is in the catalog before it is announced.
-func (c *cloud) checkCatalog(ctx context.Context) error {
-	a := &c.announcer
-	if err := c.listen(ctx); err != nil {
-		return err
-	}
-	var lost error
-	if err := c.catalog.Read(ctx, func(cat *cloudstore.Catalog) {
-		for i := 0; i < len(a.unchecked) && lost == nil; i++ {
-			lost = cat.Check(a.unchecked[i])
-		}
-	}); err != nil {
-		return err
-	}
-	a.unchecked = nil
-	return lost
-}
-
-// listen reads the cloud's own notices back, and has those that are not there published again.
-func (c *cloud) listen(ctx context.Context) error {
-	a := &c.announcer
-	cursor, fresh := a.cursor, a.cursor.Position == 0
-	news, err := c.readNotices(ctx, &cursor)
+// readBack reads the cloud's notices from the event stream, and has those that are not there published again.
+func (a *announcer) readBack(ctx context.Context) error {
+	cursor := a.cursor
+	fromStart := cursor.Position == 0
+	news, err := a.readNotices(ctx, &cursor)
 	if errors.Is(err, streams.ErrRewound) {
-		cursor, fresh = streams.Cursor{}, true
-		news, err = c.readNotices(ctx, &cursor)
-	}
-	if err == nil {
-		err = a.mu.Lock(ctx)
+		cursor = streams.Cursor{}
+		fromStart = true
+		news, err = a.readNotices(ctx, &cursor)
 	}
 	if err != nil {
 		return err
 	}
+	if err := a.mu.Lock(ctx); err != nil {
+		return err
+	}
 	defer a.mu.Unlock()
-	if a.cursor = cursor; fresh {
-		a.heard, a.found = map[schema.Event]bool{}, 0
+	a.cursor = cursor
+	if fromStart {
+		a.heard = map[schema.Event]bool{}
+		a.found = 0
 	}
 	for _, event := range news {
 		a.heard[event] = true
 	}
 	a.unchecked = append(a.unchecked, news...)
-	for notices := c.notices(); a.found < len(notices) && a.heard[notices[a.found]]; {
+	notices := a.notices()
+	for a.found < len(notices) && a.heard[notices[a.found]] {
 		a.found++
 	}
 	// One that was published during the read goes out twice, and the stream drops the repeat.
@@ -167,19 +151,50 @@ func (c *cloud) listen(ctx context.Context) error {
 	return nil
 }
 
-func (c *cloud) readNotices(ctx context.Context, cursor *streams.Cursor) (notices []schema.Event, err error) {
-	ns, source := c.node.Namespace, string(schema.RoleCloud)
-	kinds := []schema.Kind{schema.KindBatchStored, schema.KindRecordsChanged, schema.KindRecordsPurged, schema.KindReencryptionCompleted}
-	for msg, err := range c.node.Events.After(ctx, cursor, ns.Events(source, "*", "*")) {
+var noticeKinds = []schema.Kind{schema.KindBatchStored, schema.KindRecordsChanged, schema.KindRecordsPurged, schema.KindReencryptionCompleted}
+
+func (a *announcer) readNotices(ctx context.Context, cursor *streams.Cursor) (notices []schema.Event, err error) {
+	const source = string(schema.RoleCloud)
+	ns := a.node.Namespace
+	for msg, err := range a.node.Events.After(ctx, cursor, ns.Events(source, "*", "*")) {
 		if err != nil {
 			return nil, err
 		}
-		if !slices.ContainsFunc(kinds, func(kind schema.Kind) bool { return strings.HasPrefix(msg.Subject, ns.Events(source, kind, "")) }) {
+		ofKind := func(kind schema.Kind) bool { return strings.HasPrefix(msg.Subject, ns.Events(source, kind, "")) }
+		if !slices.ContainsFunc(noticeKinds, ofKind) {
 			continue
 		}
-		if r := c.node.Receive(msg.Position, msg.Subject, msg.Data); r.Event != nil {
+		if r := a.node.Receive(msg.Position, msg.Subject, msg.Data); r.Event != nil {
 			notices = append(notices, r.Event)
 		}
 	}
 	return notices, nil
+}
+
+const noteFile = "announced"
+
+// note is what the cloud keeps of the catalog in its own folder. It shows a loss that took the events too.
+type note struct {
+	Notices int `json:"notices"` // counts the published ones
+	// Counted says that Last is the newest batch, or is zero for none.
+	Counted bool               `json:"counted,omitempty"`
+	Last    schema.BatchStored `json:"last"`
+	// Revised is the newest revision, or is zero for none.
+	Revised schema.RecordsChanged `json:"revised"`
+}
+
+func noteOf(cat *catalog.Catalog, published int) note {
+	n := note{Notices: published, Counted: true, Revised: cat.LastRevision()}
+	if last := len(cat.Batches); last > 0 {
+		n.Last = cat.Batches[last-1].Event(last)
+	}
+	return n
+}
+
+// check refuses a catalog that lacks what was noted in a folder.
+func (n note) check(cat *catalog.Catalog, folder string) error {
+	if !n.Counted {
+		return n.checkCount(cat, folder)
+	}
+	return cloudstore.CheckAcknowledged(cat, n.Last, n.Revised)
 }

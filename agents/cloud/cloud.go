@@ -6,23 +6,25 @@ package cloud
 import (
 	"cmp"
 	"context"
+	"errors"
 	"runtime"
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
-	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/reencrypt"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
 // NoWorkers is the Config.Workers that leaves the queue to processes that call RunWorker.
 const NoWorkers = -1
 
-// jobsPerWorker keeps a core busy while a batch is being fetched or synced to disk.
-const jobsPerWorker = 2
+const defaultPurgeWithin = 24 * time.Hour
 
 // Config configures the cloud, or an extra worker.
 type Config struct {
@@ -38,23 +40,7 @@ type Config struct {
 	PurgeWithin time.Duration
 }
 
-type cloud struct {
-	node    *party.Node
-	store   *cloudstore.Store
-	catalog *cloudstore.CatalogLog
-	mover   *mover
-	works   bool        // it has workers of its own
-	wake    flow.Signal // wakes the coordinator
-
-	drafts      *drafts
-	identifiers *identifiers
-	intake      intake
-	keyCheck    keyCheck
-	announcer   announcer
-	reads       readLog
-	projections *projections
-	progress    progress
-}
+func (cfg Config) cores() int { return max(cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)), 0) }
 
 // Run is the cloud until ctx ends, and then returns nil. A deployment has one.
 func Run(ctx context.Context, cfg Config) error {
@@ -63,147 +49,146 @@ func Run(ctx context.Context, cfg Config) error {
 		return party.Stopped(ctx, err)
 	}
 	defer n.Close()
-	c := &cloud{node: n, works: cfg.Workers >= 0, wake: flow.NewSignal(), announcer: announcer{mu: flow.NewMutex()}}
-	if c.announcer.stored, _, err = party.LoadState[announced](n.Folder, announcedFile); err != nil {
+	return party.Stopped(ctx, serve(ctx, cfg, n))
+}
+
+// serve puts the cloud's parts together, and runs them.
+func serve(ctx context.Context, cfg Config, n *party.Node) error {
+	stored, err := openStorage(ctx, n)
+	if err != nil {
 		return err
 	}
-	if err := n.Retry(ctx, "open the storage", func(ctx context.Context) error { return c.open(ctx, n) }); err != nil {
-		return party.Stopped(ctx, err)
-	}
+	gate := stored.gate
+	keyed := secrets{n.Identity}
 	patience := min(n.Timeout, party.DefaultTimeout) / 3 // well inside what a caller waits
-	c.intake.patience = patience
-	c.drafts = &drafts{store: c.store, catalog: c.catalog, patience: patience, byParty: map[string]*partyDrafts{}}
-	c.mover = newMover(n, c.store, c.keyCheck.suspect)
-	defer c.mover.keys.forget()
-	c.identifiers = newIdentifiers(c.store)
-	c.projections = newProjections()
-	defer c.projections.forget()
-	if err := c.store.Outcomes(ctx, c.noteOutcome); err != nil {
+	projections := newProjections()
+	defer projections.forget()
+
+	coordinator := reencrypt.NewCoordinator(reencrypt.Config{
+		Node:           n,
+		Store:          stored.store,
+		Log:            stored.log,
+		HasWorkers:     cfg.cores() > 0,
+		ReaderPatience: patience,
+		OpenVersions:   gate.openLatestVersions,
+		Announce:       stored.announcer.announceAndNote,
+		Deleted:        projections.forget,
+	})
+	defer coordinator.Mover.Close()
+	if err := stored.store.Outcomes(ctx, coordinator.Hear); err != nil {
 		return err
+	}
+
+	receiver := &receiver{
+		storage:     stored,
+		node:        n,
+		secrets:     keyed,
+		coordinator: coordinator,
+		drafts:      newDrafts(stored.store, stored.log, patience),
+	}
+	editor := &editor{
+		gate:        gate,
+		secrets:     keyed,
+		identifiers: newIdentifiers(stored.store.IDs),
+		entryRoom:   func() int { return int(streams.ChunkSize(n.Conn)) },
+		closeReads:  func(ctx context.Context) error { return closeReads(ctx, n, gate) },
+		revised: func(ctx context.Context) error {
+			projections.forget()
+			coordinator.Wake() // a round may have been waiting for a batch that is now gone
+			return stored.announcer.announce(ctx)
+		},
+	}
+	reader := &reader{
+		storage:     stored,
+		node:        n,
+		secrets:     keyed,
+		coordinator: coordinator,
+		projections: projections,
+		readLog:     newReadLog(n),
+		inMemory:    make(flow.Mutex, runtime.GOMAXPROCS(0)+1),
 	}
 
 	server := n.NewServer()
-	rpc.Handle(server, schema.OpPutChunk, c.putChunk)
-	rpc.Handle(server, schema.OpFindPart, c.findPart)
-	rpc.Handle(server, schema.OpCommitBatch, c.commitBatch)
-	rpc.Handle(server, schema.OpCommitKey, c.commitKey)
-	rpc.Handle(server, schema.OpBegin, c.begin)
-	rpc.Handle(server, schema.OpScreen, c.screen)
-	rpc.Handle(server, schema.OpCommitPart, c.commitPart)
-	rpc.Handle(server, schema.OpFinish, c.finish)
-	rpc.Handle(server, schema.OpErase, c.erase)
-	rpc.Handle(server, schema.OpUploads, c.uploads)
-	rpc.Handle(server, schema.OpList, c.list)
-	rpc.Handle(server, schema.OpSelect, c.selectRecords)
-	rpc.Handle(server, schema.OpDescribe, c.describe)
-	rpc.Handle(server, schema.OpRead, c.read)
-	rpc.Handle(server, schema.OpStatus, c.status)
-	rpc.Handle(server, schema.OpVerify, c.verify)
+	route(server, receiver, editor, reader)
 	rpc.Handle(server, schema.OpUpgradeCloud, n.HandleUpgrade)
-	coordinator := &coordinator{cloud: c, node: n, store: c.store, announced: n.NewestKey()}
 	purge := func(ctx context.Context) error {
-		return c.purgeInTime(ctx, cmp.Or(cfg.PurgeWithin, defaultPurgeWithin))
+		return purgeInTime(ctx, n, gate, cmp.Or(cfg.PurgeWithin, defaultPurgeWithin))
 	}
-	return party.Stopped(ctx, n.Run(ctx, server, append(c.mover.workers(cfg, c.noteOwnOutcome), coordinator.run, c.watchCatalog, purge)...))
+	loops := coordinator.Mover.Workers(cfg.cores(), cfg.BeforeJob, coordinator.HearOwn)
+	loops = append(loops, coordinator.Run, stored.announcer.watch, purge)
+	return n.Run(ctx, server, loops...)
 }
 
-func (c *cloud) open(ctx context.Context, n *party.Node) (err error) {
-	if err := cloudstore.Provision(ctx, n); err != nil {
-		return err
-	}
-	if c.store, err = cloudstore.Open(ctx, n); err != nil {
-		return err
-	}
-	c.catalog = c.store.NewCatalogLog()
-	if err := c.checkCatalog(ctx); err != nil {
-		return err
-	}
-	if err := c.checkAnnounced(); err != nil {
-		return err
-	}
-	c.catalog.Peek(func(cat *cloudstore.Catalog) { c.store.SetPurging(cat.Erases) })
-	if _, err := c.store.RepairQueue(ctx); err != nil {
-		return err
-	}
-	_, err = c.current(ctx)
-	return err
+// route says which part answers each operation, and by which rule an institution may ask for it.
+func route(server *rpc.Server, receiver *receiver, editor *editor, reader *reader) {
+	handle(server, schema.OpPutChunk, receiver.putChunk)
+	handle(server, schema.OpFindPart, receiver.findPart)
+	handle(server, schema.OpCommitBatch, receiver.commitBatch)
+	handle(server, schema.OpCommitPart, receiver.commitPart)
+	handle(server, schema.OpCommitKey, receiver.commitKey)
+
+	handle(server, schema.OpBegin, editor.begin)
+	handle(server, schema.OpScreen, editor.screen)
+	handle(server, schema.OpFinish, editor.finish)
+	handle(server, schema.OpErase, editor.erase)
+
+	handle(server, schema.OpList, guarded(reader.gate, catalog.MayList, reader.list))
+	handle(server, schema.OpSelect, guarded(reader.gate, catalog.MaySelect, reader.selectRecords))
+	handle(server, schema.OpDescribe, guarded(reader.gate, catalog.MayDescribe, reader.describe))
+	handle(server, schema.OpRead, guarded(reader.gate, catalog.MayRead, reader.read))
+
+	handle(server, schema.OpUploads, reader.uploads)
+	handle(server, schema.OpStatus, reader.status)
+	handle(server, schema.OpVerify, reader.verify)
 }
 
-// RunWorker re-encrypts from the cloud's queue until ctx ends, and then returns
-// nil. Its folder is that of a party enrolled as a worker. Any number may run.
-func RunWorker(ctx context.Context, cfg Config) error {
-	n, err := party.Open(ctx, cfg.Config, schema.RoleWorker)
-	if err != nil {
-		return party.Stopped(ctx, err)
-	}
-	defer n.Close()
-	var v *cloudstore.Store
-	if err := n.Retry(ctx, "reach the cloud's storage", func(ctx context.Context) (err error) {
-		v, err = cloudstore.Open(ctx, n)
-		return err
-	}); err != nil {
-		return party.Stopped(ctx, err)
-	}
-	m := newMover(n, v, func() {}) // the cloud hears of the failed job
-	defer m.keys.forget()
-	// It stops once it has been removed, even if the broker would let it go on.
-	follow := func(ctx context.Context) error {
-		return n.Reconcile(ctx, "read the ledger", flow.NewSignal(), []string{n.LedgerEvents()}, func(ctx context.Context) error {
-			_, err := n.ReadLedger(ctx)
-			return err
-		})
-	}
-	return party.Stopped(ctx, n.Run(ctx, n.NewServer(), append(m.workers(cfg, v.Tell), follow)...))
-}
-
-func (m *mover) workers(cfg Config, tell func(cloudstore.Outcome)) (loops []func(context.Context) error) {
-	workers := max(cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)), 0)
-	cores := make(flow.Mutex, workers)
-	do := func(ctx context.Context, job cloudstore.Job) error {
-		if cfg.BeforeJob != nil {
-			cfg.BeforeJob(ctx, job.Batch)
+// handle is rpc.Handle, and lets the caller tell a damaged catalog from any other failure.
+func handle[Request, Reply any](server *rpc.Server, op schema.Op[Request, Reply], answer handler[Request, Reply]) {
+	rpc.Handle(server, op, func(ctx context.Context, caller schema.Party, req Request) (Reply, error) {
+		reply, err := answer(ctx, caller, req)
+		if errors.Is(err, party.ErrDamaged) {
+			err = schema.ErrDamaged.Withf("%v", err)
 		}
-		_, err := m.move(ctx, job, cores)
-		return err
-	}
-	for range jobsPerWorker * workers {
-		loops = append(loops, func(ctx context.Context) error {
-			return m.node.Retry(ctx, "take jobs", func(ctx context.Context) error { return m.store.Work(ctx, do, tell) })
-		})
-	}
-	return loops
-}
-
-// current reads the ledger from its leader, and opens any version that is new in it.
-func (c *cloud) current(ctx context.Context) (ledger.View, error) {
-	if view, err := c.node.Sync(ctx); err != nil {
-		return view, err
-	}
-	return c.known(ctx)
-}
-
-// known is current for the start of a request, whose check of its sender has just read the
-// ledger. That is why a revocation counts from the moment that it is acknowledged.
-func (c *cloud) known(ctx context.Context) (ledger.View, error) {
-	view := c.node.KnownLedger()
-	behind := false
-	c.catalog.Peek(func(cat *cloudstore.Catalog) { behind = cat.Version < view.Version })
-	if !behind {
-		return view, nil
-	}
-	return view, c.catalog.Update(ctx, func(cat *cloudstore.Catalog) (*cloudstore.Record, error) {
-		if cat.Version >= view.Version {
-			return nil, nil
-		}
-		return &cloudstore.Record{Open: cat.Version + 1}, c.store.CreateBucket(ctx, cat.Version+1)
+		return reply, err
 	})
 }
 
-// still is current for the end of a request. Its work took time, in which its sender may have been shut out.
-func (c *cloud) still(ctx context.Context, caller schema.Party) (ledger.View, error) {
-	view, err := c.current(ctx)
-	if err == nil {
-		err = view.Admit(caller)
+// storage is what the cloud has on the broker, open and checked.
+type storage struct {
+	store     *cloudstore.Store
+	log       *cloudstore.CatalogLog
+	gate      *gate
+	announcer *announcer
+}
+
+// openStorage waits for the broker, makes what is missing there, and refuses a catalog that has lost something.
+func openStorage(ctx context.Context, n *party.Node) (s storage, err error) {
+	noted, _, err := party.LoadState[note](n.Folder, noteFile)
+	if err != nil {
+		return s, err
 	}
-	return view, err
+	err = n.Retry(ctx, "open the storage", func(ctx context.Context) (err error) {
+		if err := cloudstore.Provision(ctx, n); err != nil {
+			return err
+		}
+		s.store, err = cloudstore.Open(ctx, n)
+		if err != nil {
+			return err
+		}
+		s.log = s.store.NewCatalogLog()
+		s.gate = &gate{ledger: n, log: s.log, createBucket: s.store.CreateBucket}
+		s.announcer = newAnnouncer(n, s.log, noted)
+		if err := s.announcer.checkCatalog(ctx); err != nil {
+			return err
+		}
+		if err := noted.check(s.log.Known(), n.Folder.Dir); err != nil {
+			return err
+		}
+		s.store.SetPurging(s.log.Known().Erases)
+		if _, err := s.store.RepairQueue(ctx); err != nil {
+			return err
+		}
+		return s.gate.openLatestVersions(ctx)
+	})
+	return s, err
 }

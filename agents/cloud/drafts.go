@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -24,8 +25,8 @@ const (
 // drafts bounds what each party has sent and not committed. A new draft takes
 // the place of the one that has been left the longest, so nobody is locked out.
 type drafts struct {
-	store   *cloudstore.Store
-	catalog *cloudstore.CatalogLog
+	store *cloudstore.Store
+	log   catalogLog
 	// patience is how long a holder's silent draft is safe from its newer ones.
 	patience time.Duration
 
@@ -33,23 +34,28 @@ type drafts struct {
 	byParty map[string]*partyDrafts
 }
 
+func newDrafts(store *cloudstore.Store, log catalogLog, patience time.Duration) *drafts {
+	return &drafts{store: store, log: log, patience: patience, byParty: map[string]*partyDrafts{}}
+}
+
 type partyDrafts struct {
 	lock flow.Mutex // guards the drafts; it is held while one is dropped
-	open map[cloudstore.Object]*draft
+	open map[catalog.Object]*draft
 }
 
 type draft struct {
-	sizes map[int]int64 // by chunk; unmeasured for one from before a restart
+	sizes map[int]int64 // by chunk
 	used  time.Time
-	busy  int // requests at work on it
-	// doubtful is set if a record that commits it may still be on its way to the catalog.
-	doubtful bool
+	busy  int // counts the requests at work on it
+	// committing is set if an entry that commits it may still be on its way to the catalog.
+	committing bool
 }
 
+// unmeasured is the size of a chunk that was stored before a restart.
 const unmeasured = -1
 
-// of locks a party's drafts. The first time, it finds those that are on the broker.
-func (d *drafts) of(ctx context.Context, name string) (*partyDrafts, error) {
+// lock returns a party's drafts, locked. The first time, it finds those that are on the broker.
+func (d *drafts) lock(ctx context.Context, name string) (*partyDrafts, error) {
 	d.mu.Lock()
 	p := d.byParty[name]
 	if p == nil {
@@ -66,155 +72,180 @@ func (d *drafts) of(ctx context.Context, name string) (*partyDrafts, error) {
 			p.lock.Unlock()
 			return nil, err
 		}
-		p.open = map[cloudstore.Object]*draft{}
-		for object, chunks := range stored {
-			found := &draft{sizes: map[int]int64{}, doubtful: true}
-			for _, index := range chunks {
-				found.sizes[index] = unmeasured
-			}
-			p.open[object] = found
-		}
+		p.open = draftsFromBefore(stored)
 	}
-	d.catalog.Peek(func(cat *cloudstore.Catalog) {
-		maps.DeleteFunc(p.open, func(o cloudstore.Object, _ *draft) bool { return o.Version < cat.Completed || cat.Holds(o) })
-	})
+	cat := d.log.Known()
+	maps.DeleteFunc(p.open, func(o catalog.Object, _ *draft) bool { return o.Version < cat.Completed || cat.Holds(o) })
 	return p, nil
 }
 
-func (d *drafts) committed(o cloudstore.Object) (held bool) {
-	d.catalog.Peek(func(cat *cloudstore.Catalog) { held = cat.Holds(o) })
-	return held
+// draftsFromBefore describes the objects that were sent before a restart, given their chunks.
+func draftsFromBefore(stored map[catalog.Object][]int) map[catalog.Object]*draft {
+	open := map[catalog.Object]*draft{}
+	for object, chunks := range stored {
+		found := &draft{sizes: map[int]int64{}, committing: true}
+		for _, index := range chunks {
+			found.sizes[index] = unmeasured
+		}
+		open[object] = found
+	}
+	return open
 }
 
-// use keeps a draft from being dropped until done is called.
-func (p *partyDrafts) use(of *draft) (done func()) {
-	of.busy++
+// hold keeps a draft from being dropped until release is called. The caller has the lock, and release takes it.
+func (p *partyDrafts) hold(held *draft) (release func()) {
+	held.busy++
 	return func() {
 		_ = p.lock.Lock(context.Background()) // it cannot fail with this context
 		defer p.lock.Unlock()
-		of.busy, of.used = of.busy-1, time.Now()
+		held.busy--
+		held.used = time.Now()
 	}
 }
 
 // put stores a chunk, and reports whether it is new.
-func (d *drafts) put(ctx context.Context, caller schema.Party, s slot, index int, data []byte) (fresh bool, err error) {
-	bucket, err := d.store.Bucket(ctx, s.Version)
+func (d *drafts) put(ctx context.Context, sender schema.Party, to destination, index int, data []byte) (fresh bool, err error) {
+	bucket, err := d.store.Bucket(ctx, to.Version)
 	if err != nil {
 		return false, err
 	}
-	p, err := d.of(ctx, caller.Name)
-	if err != nil {
+	release, fresh, err := d.reserve(ctx, sender, to, index, int64(len(data)))
+	if release == nil {
 		return false, err
 	}
-	if d.committed(s.Object()) {
-		p.lock.Unlock()
-		return false, nil // a late repeat; what is committed does not grow
-	}
-	of, err := d.admit(ctx, p, caller.Role, s.Object())
-	if err == nil {
-		fresh, err = of.count(ctx, bucket, s, index, int64(len(data)))
-	}
-	if err != nil {
-		p.lock.Unlock()
-		return false, err
-	}
-	defer p.use(of)()
-	p.lock.Unlock()
-	return fresh, bucket.PutChunk(ctx, s.Name, index, data)
+	defer release()
+	return fresh, bucket.PutChunk(ctx, to.Name, index, data)
 }
 
-// admit finds a draft, or makes room for it.
-func (d *drafts) admit(ctx context.Context, p *partyDrafts, role schema.Role, object cloudstore.Object) (*draft, error) {
-	if found := p.open[object]; found != nil {
-		return found, nil
+// reserve counts a chunk before it is stored, and holds its draft. release is nil if the chunk is not to be stored.
+func (d *drafts) reserve(ctx context.Context, sender schema.Party, to destination, index int, size int64) (release func(), fresh bool, err error) {
+	p, err := d.lock(ctx, sender.Name)
+	if err != nil {
+		return nil, false, err
 	}
+	defer p.lock.Unlock()
+	if d.log.Known().Holds(to.Object) {
+		return nil, false, nil // a late repeat; what is committed does not grow
+	}
+	if p.open[to.Object] == nil {
+		if err := d.makeRoom(ctx, p, sender.Role, to.Version); err != nil {
+			return nil, false, err
+		}
+		p.open[to.Object] = &draft{sizes: map[int]int64{}, used: time.Now()}
+	}
+	growing := p.open[to.Object]
+	if err := d.measure(ctx, to.Object, growing); err != nil {
+		return nil, false, err
+	}
+	fresh, err = growing.add(index, size, to.limit)
+	if err != nil {
+		return nil, false, err
+	}
+	return p.hold(growing), fresh, nil
+}
+
+// makeRoom drops idle drafts, the oldest first, until a party may have one more of a version.
+func (d *drafts) makeRoom(ctx context.Context, p *partyDrafts, role schema.Role, version uint64) error {
 	most, patience := draftsPerHolder, d.patience
 	if role == schema.RoleCA {
 		most, patience = draftsOfTheCA, 0 // it sends one key at a time
 	}
-	for _, old := range slices.SortedFunc(maps.Keys(p.open), func(a, b cloudstore.Object) int { return p.open[a].used.Compare(p.open[b].used) }) {
-		of := p.open[old]
-		overtaken := old.Version < object.Version
-		if len(p.open) < most || of.busy > 0 || !overtaken && time.Since(of.used) < patience {
+	byLastUse := func(a, b catalog.Object) int { return p.open[a].used.Compare(p.open[b].used) }
+	for _, object := range slices.SortedFunc(maps.Keys(p.open), byLastUse) {
+		if len(p.open) < most {
+			break
+		}
+		old := p.open[object]
+		abandoned := object.Version < version || time.Since(old.used) >= patience
+		if old.busy > 0 || !abandoned {
 			continue
 		}
-		if err := d.drop(ctx, old, of.doubtful); err != nil {
-			return nil, err
+		if err := d.drop(ctx, object, old.committing); err != nil {
+			return err
 		}
-		delete(p.open, old)
+		delete(p.open, object)
 	}
 	if len(p.open) >= most {
-		return nil, schema.ErrUnavailable.Withf("the sender has %d unfinished transfers, the most that it may; run fewer at once, or try again in %v", most, patience.Round(time.Second))
+		return schema.ErrUnavailable.Withf("the sender has %d unfinished transfers, the most that it may; run fewer at once, or try again in %v", most, patience.Round(time.Second))
 	}
-	p.open[object] = &draft{sizes: map[int]int64{}, used: time.Now()}
-	return p.open[object], nil
+	return nil
 }
 
 // drop deletes a draft, unless it turns out to be committed.
-func (d *drafts) drop(ctx context.Context, object cloudstore.Object, doubtful bool) error {
-	fence, held := party.NewAttempt(), false
-	if err := d.catalog.Update(ctx, func(cat *cloudstore.Catalog) (*cloudstore.Record, error) {
-		if held = cat.Holds(object); held || !doubtful || cat.Fence == fence {
+func (d *drafts) drop(ctx context.Context, object catalog.Object, committing bool) error {
+	fence := party.NewAttempt()
+	cat, err := d.log.Update(ctx, func(cat *catalog.Catalog) (*catalog.Entry, error) {
+		if !committing || cat.Holds(object) {
 			return nil, nil
 		}
-		return &cloudstore.Record{Fence: fence}, nil
-	}); err != nil || held {
+		return cat.Fence(fence), nil
+	})
+	if err != nil || cat.Holds(object) {
 		return err
 	}
-	return d.store.Purge(ctx, object)
+	return d.store.DropDraft(ctx, object)
 }
 
-// count adds a chunk to a draft's size, before it is stored, and reports whether it is new.
-func (of *draft) count(ctx context.Context, bucket streams.ChunkStore, s slot, index int, size int64) (fresh bool, err error) {
+// measure reads the chunks of a draft whose sizes are not known.
+func (d *drafts) measure(ctx context.Context, object catalog.Object, found *draft) error {
+	for index, size := range found.sizes {
+		if size != unmeasured {
+			continue
+		}
+		chunk, err := d.store.GetChunk(ctx, object, index)
+		switch {
+		case errors.Is(err, streams.ErrMissing):
+			delete(found.sizes, index)
+		case err != nil:
+			return err
+		default:
+			found.sizes[index] = int64(len(chunk))
+		}
+	}
+	return nil
+}
+
+// add counts a chunk, and reports whether it is new. It refuses one that takes the draft past limit bytes.
+func (d *draft) add(index int, size, limit int64) (fresh bool, err error) {
 	total := size
-	for i := range of.sizes {
-		if of.sizes[i] == unmeasured {
-			chunk, err := bucket.GetChunk(ctx, s.Name, i)
-			if errors.Is(err, streams.ErrMissing) {
-				delete(of.sizes, i)
-				continue
-			} else if err != nil {
-				return false, err
-			}
-			of.sizes[i] = int64(len(chunk))
-		}
-		if i != index {
-			total += of.sizes[i]
+	for other, otherSize := range d.sizes {
+		if other != index {
+			total += otherSize
 		}
 	}
-	if total > s.limit {
-		return false, schema.ErrInvalid.Withf("chunk %d is out of range for an object of at most %d bytes", index, s.limit)
+	if total > limit {
+		return false, schema.ErrInvalid.Withf("chunk %d is out of range for an object of at most %d bytes", index, limit)
 	}
-	before := of.sizes[index]
-	of.sizes[index] = max(before, size)
+	before := d.sizes[index]
+	d.sizes[index] = max(before, size)
 	return before == 0, nil
 }
 
-// claim keeps a draft for its commit until done is called. It refuses one that was dropped.
-func (d *drafts) claim(ctx context.Context, caller schema.Party, s slot, blob schema.Blob) (done func(), err error) {
-	if err := blob.Check(s.limit); err != nil {
+// claim holds a draft for its commit until release is called. It refuses one that was dropped.
+func (d *drafts) claim(ctx context.Context, sender schema.Party, to destination, blob schema.Blob) (release func(), err error) {
+	if err := blob.Check(to.limit); err != nil {
 		return nil, err
 	}
-	p, err := d.of(ctx, caller.Name)
+	p, err := d.lock(ctx, sender.Name)
 	if err != nil {
 		return nil, err
 	}
 	defer p.lock.Unlock()
-	if of := p.open[s.Object()]; of != nil && len(of.sizes) >= blob.Chunks() {
-		of.doubtful = true
-		return p.use(of), nil
+	if whole := p.open[to.Object]; whole != nil && len(whole.sizes) >= blob.Chunks() {
+		whole.committing = true
+		return p.hold(whole), nil
 	}
-	if d.committed(s.Object()) {
+	if d.log.Known().Holds(to.Object) {
 		return func() {}, nil
 	}
-	return nil, incomplete(caller)
+	return nil, incomplete(sender)
 }
 
 // incomplete refuses the commit of a draft that lacks chunks.
-func incomplete(caller schema.Party) error {
+func incomplete(sender schema.Party) error {
 	// On Stale a holder sends its batch again, but the CA would take its key for delivered.
 	refusal := schema.ErrStale
-	if caller.Role == schema.RoleCA {
+	if sender.Role == schema.RoleCA {
 		refusal = schema.ErrFailed
 	}
 	return refusal.Withf("the draft lacks chunks, or was left so long that it made way for newer ones; send it again as a new attempt")

@@ -4,41 +4,38 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
 
 // verify reads one batch, and says only whether it is as the catalog describes it.
-func (c *cloud) verify(ctx context.Context, _ schema.Party, req schema.VerifyRequest) (report schema.BatchReport, err error) {
-	batch, err := c.batch(req.Batch)
+func (r *reader) verify(ctx context.Context, _ schema.Party, req schema.VerifyRequest) (report schema.BatchReport, err error) {
+	batch, err := r.log.Known().State(req.Batch)
 	if err != nil {
 		return report, err
 	}
 	report.Stored = batch.Event(req.Batch)
-	if report.Problem, err = c.inspect(ctx, batch); report.Problem != "" {
+	report.Problem, err = r.inspect(ctx, batch)
+	if report.Problem != "" {
 		report.Upload = batch.Upload
 	}
 	return report, err
 }
 
-func (c *cloud) batch(number int) (batch cloudstore.State, err error) {
-	c.catalog.Peek(func(cat *cloudstore.Catalog) { batch, err = cat.State(number) })
-	return batch, err
-}
-
 // inspect says what is wrong with a stored batch, if anything. An error means that it could not tell.
-func (c *cloud) inspect(ctx context.Context, batch cloudstore.State) (problem string, err error) {
+func (r *reader) inspect(ctx context.Context, batch catalog.State) (problem string, err error) {
 	if batch.Left == 0 {
 		return "", nil // it is not re-encrypted, and goes with its bucket
 	}
-	if err := c.projections.making.Lock(ctx); err != nil {
+	if err := r.inMemory.Lock(ctx); err != nil {
 		return "", err
 	}
-	defer c.projections.making.Unlock()
-	at, data, err := c.store.Fetch(ctx, batch.Number, batch.Origin)
-	if now, _ := c.batch(batch.Number); now.Left == 0 {
-		return "", nil
+	defer r.inMemory.Unlock()
+	at, data, err := r.store.Fetch(ctx, batch.Number, batch.Origin)
+	if r.log.Known().Empty(batch.Number) {
+		return "", nil // it was erased meanwhile
 	}
 	if cloudstore.Unreadable(err) {
 		return err.Error(), nil
@@ -46,18 +43,19 @@ func (c *cloud) inspect(ctx context.Context, batch cloudstore.State) (problem st
 	if err != nil {
 		return "", err
 	}
-	if err := c.checkStored(data, at.Version, batch.Records); err != nil {
+	if err := checkStored(r.node.Suite, data, at.Version, batch.Records); err != nil {
 		problem = err.Error()
 	}
 	return problem, nil
 }
 
-func (c *cloud) checkStored(data []byte, version uint64, records int) error {
+// checkStored fails unless data is a batch of a version, with so many slots.
+func checkStored(suite scheme.Scheme, data []byte, version uint64, records int) error {
 	stored, err := schema.ParseBatch(data)
 	if err != nil {
 		return err
 	}
-	ct, err := scheme.Parse[scheme.Ciphertext](c.node.Suite, stored.Ciphertext)
+	ct, err := scheme.Parse[scheme.Ciphertext](suite, stored.Ciphertext)
 	switch {
 	case err != nil:
 		return err
@@ -71,17 +69,17 @@ func (c *cloud) checkStored(data []byte, version uint64, records int) error {
 
 // diagnose follows a read that found something missing or altered. Unless the
 // batch itself is damaged, the caller is told to try again.
-func (c *cloud) diagnose(ctx context.Context, batch cloudstore.State, cause error) error {
-	problem, err := c.inspect(ctx, batch)
+func (r *reader) diagnose(ctx context.Context, batch catalog.State, cause error) error {
+	problem, err := r.inspect(ctx, batch)
 	switch {
 	case err != nil:
 		return err
 	case problem == "":
 		return schema.ErrUnavailable.Withf("%v", cause)
 	}
-	return unreadable(batch, problem)
+	return damagedBatch(batch, problem)
 }
 
-func unreadable(batch cloudstore.State, problem string) error {
+func damagedBatch(batch catalog.State, problem string) error {
 	return schema.ErrDamaged.Withf("the cloud cannot read batch %d, from upload %d of the holder %q: %s", batch.Number, batch.Upload, batch.Holder, problem)
 }

@@ -4,214 +4,172 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
-	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// CatalogLog keeps a Catalog level with the catalog stream, and appends to it.
+const restoreAdvice = "restore the broker, gm, ca and cloud from one backup, and repeat the later revocations, uploads and erasures"
+
+// CatalogLog reads the catalog stream, and appends to it.
 type CatalogLog struct {
 	store  *Store
 	stream streams.Reader
 
-	writer  flow.Mutex // guards cursor, and orders appends
-	cursor  streams.Cursor
-	mu      sync.RWMutex
-	catalog *Catalog
+	turn   flow.Mutex // guards cursor, and orders appends
+	cursor streams.Cursor
+	known  atomic.Pointer[catalog.Catalog] // the entries up to cursor
 }
 
-// NewCatalogLog returns a reader and writer of the catalog.
-func (v *Store) NewCatalogLog() *CatalogLog {
-	return &CatalogLog{store: v, stream: v.reader(v.catalogStream()), writer: flow.NewMutex(), catalog: NewCatalog()}
+// NewCatalogLog returns a log that has read nothing yet.
+func (s *Store) NewCatalogLog() *CatalogLog {
+	l := &CatalogLog{store: s, stream: s.reader(s.catalogStream()), turn: flow.NewMutex()}
+	l.known.Store(catalog.New())
+	return l
 }
 
-func (v *Store) reader(stream string) streams.Reader {
-	return streams.Reader{Conn: v.node.Conn, Stream: stream, Maker: schema.RoleCloud, Timeout: v.node.Timeout, Replicas: v.node.Folder.Broker.Replicas}
-}
-
-// Check fails unless the catalog has the batch or the revision that an event acknowledged.
-func (c *Catalog) Check(event schema.Event) error {
-	var lost string
-	switch e := event.(type) {
-	case schema.BatchStored:
-		if e.Batch > 0 && (e.Batch > len(c.Batches) || c.Batches[e.Batch-1].Event(e.Batch) != e) {
-			lost = fmt.Sprintf("batch %d, with %s of the holder %q", e.Batch, words.Count(e.Records, "record"), e.Holder)
-		}
-	case schema.RecordsChanged:
-		if e.Revision > 0 && (e.Revision > c.Revision() || c.revisions[e.Revision-1].event != e) {
-			lost = fmt.Sprintf("revision %d, which erased %s of the holder %q", e.Revision, words.Count(e.Erased, "record"), e.Holder)
+// CheckAcknowledged fails with party.ErrDamaged unless the catalog has every batch and revision that the events name.
+func CheckAcknowledged(c *catalog.Catalog, events ...schema.Event) error {
+	for _, event := range events {
+		if lost := c.Lacks(event); lost != "" {
+			return fmt.Errorf("%w: the catalog on the broker lacks %s, which this cloud acknowledged; %s", party.ErrDamaged, lost, restoreAdvice)
 		}
 	}
-	if lost == "" {
-		return nil
-	}
-	return fmt.Errorf("%w: the catalog on the broker lacks %s, which this cloud acknowledged; %s", party.ErrDamaged, lost, restoreAdvice)
-}
-
-const restoreAdvice = "restore the broker, gm, ca and cloud from one backup, and repeat the later revocations, uploads and erasures"
-
-// Peek shows the catalog as it was last read, with no I/O.
-func (l *CatalogLog) Peek(look func(*Catalog)) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	look(l.catalog)
-}
-
-// Read shows the catalog with every acknowledged record.
-func (l *CatalogLog) Read(ctx context.Context, look func(*Catalog)) error {
-	return l.Update(ctx, func(c *Catalog) (*Record, error) {
-		look(c)
-		return nil, nil
-	})
-}
-
-// Update appends the records that decide returns, until it returns nil. Each
-// append holds only if the stream is as decide saw it, so one that was thought
-// lost cannot land later, behind a record that rules it out.
-func (l *CatalogLog) Update(ctx context.Context, decide func(*Catalog) (*Record, error)) error {
-	ctx, cancel := l.store.node.WithTimeout(ctx)
-	defer cancel()
-	if err := l.writer.Lock(ctx); err != nil {
-		return err
-	}
-	defer l.writer.Unlock()
-	var pause flow.Backoff
-	var end uint64 // is past the cursor if the stream's last records are unreadable
-	for {
-		if err := l.catchUp(ctx); err != nil {
-			return err
-		}
-		record, err := decide(l.catalog)
-		if record == nil || err != nil {
-			return err
-		}
-		subject := l.store.subject(kindRecord)
-		header := l.store.node.Header(signedFor(subject, record.restricts()), kindRecord)
-		header.ID = l.catalog.stamp()
-		data, err := schema.Sign(l.store.node.Identity.Signer(), header, *record)
-		if err != nil {
-			return err
-		}
-		lost := false
-		err = flow.Retry(ctx, func(ctx context.Context) error {
-			_, err := l.store.js.Publish(ctx, subject, data, jetstream.WithExpectLastSequence(max(l.cursor.Position, end)))
-			if lost = streams.Conflict(err); lost {
-				return nil
-			}
-			return err
-		})
-		if err != nil {
-			return err
-		}
-		if end = 0; lost {
-			pause.Wait(ctx)
-			info, err := l.stream.Info(ctx)
-			if err != nil {
-				return err
-			}
-			end = info.State.LastSeq
-		}
-	}
-}
-
-// Revise appends the revision that plan returns, unless the request has made one already.
-// plan may run more than once. The event is zero if the revision changed nothing.
-func (l *CatalogLog) Revise(ctx context.Context, request string, plan func(*Catalog) (Revision, error)) (event schema.RecordsChanged, err error) {
-	var pieces []Revision
-	err = l.Update(ctx, func(c *Catalog) (*Record, error) {
-		var done bool
-		if event, done = c.requests[request]; done {
-			return nil, nil
-		}
-		// Any batch or other revision in between has cleared the pieces, and may have outdated the plan.
-		if len(pieces) > 0 && len(c.pieces) > 0 && c.pieces[0].Attempt == pieces[0].Attempt {
-			return &Record{Revision: &pieces[len(c.pieces)]}, nil
-		}
-		r, err := plan(c)
-		if err != nil {
-			return nil, err
-		}
-		r.Request, r.Time = request, time.Now().UnixMilli()
-		pieces = r.split(party.NewAttempt(), int(streams.ChunkSize(l.store.node.Conn)))
-		return &Record{Revision: &pieces[0]}, nil
-	})
-	return event, err
-}
-
-// stamp goes into the next record's header. It shows whether the records that
-// are missing before that one held a batch or a revision, and which version they had opened.
-func (c *Catalog) stamp() string { return fmt.Sprintf("%d %d", c.vital, c.Version) }
-
-// bridge makes up for records that are missing before one with this stamp, if none was vital.
-// The cloud and the CA make a lost update key or completion again.
-func (c *Catalog) bridge(stamp string) bool {
-	vital, opened, _ := strings.Cut(stamp, " ")
-	version, err := strconv.ParseUint(opened, 10, 64)
-	if err != nil || vital != strconv.Itoa(c.vital) {
-		return false
-	}
-	for c.Version < version {
-		c.Apply(Record{Open: c.Version + 1})
-	}
-	return true
-}
-
-// catchUp reads the stream again if it has lost its tail, and goes on only if every batch and revision is still there.
-func (l *CatalogLog) catchUp(ctx context.Context) error {
-	err := l.apply(ctx, &l.cursor, l.catalog)
-	if !errors.Is(err, streams.ErrRewound) {
-		return err
-	}
-	cursor, again := streams.Cursor{}, NewCatalog()
-	if err := l.apply(ctx, &cursor, again); err != nil {
-		return err
-	}
-	for _, event := range l.catalog.Notices {
-		if err := again.Check(event); err != nil {
-			return err
-		}
-	}
-	l.store.node.Log.Warn("the broker has lost the end of the catalog, but no batch and no revision", "had", l.cursor.Position, "has", cursor.Position)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.cursor, l.catalog = cursor, again
 	return nil
 }
 
-// apply moves the cursor only past the records that it has applied.
-func (l *CatalogLog) apply(ctx context.Context, cursor *streams.Cursor, catalog *Catalog) error {
+// Known returns the catalog as it was last read, with no I/O. That includes all that this log has appended.
+func (l *CatalogLog) Known() *catalog.Catalog { return l.known.Load() }
+
+// Latest returns the catalog with every entry that the broker has acknowledged.
+func (l *CatalogLog) Latest(ctx context.Context) (*catalog.Catalog, error) {
+	return l.Update(ctx, func(*catalog.Catalog) (*catalog.Entry, error) { return nil, nil })
+}
+
+// Update appends the entries that decide returns until it returns nil, and gives the catalog
+// that it saw then. Each append holds only if the stream is as decide saw it, so one that
+// was thought lost cannot land later, behind an entry that rules it out.
+func (l *CatalogLog) Update(ctx context.Context, decide func(*catalog.Catalog) (*catalog.Entry, error)) (*catalog.Catalog, error) {
+	ctx, cancel := l.store.node.WithTimeout(ctx)
+	defer cancel()
+	if err := l.turn.Lock(ctx); err != nil {
+		return nil, err
+	}
+	defer l.turn.Unlock()
+	var pause flow.Backoff
+	var streamEnd uint64 // is past the cursor if the stream's last entries are unreadable
+	for {
+		if err := l.catchUp(ctx); err != nil {
+			return nil, err
+		}
+		entry, err := decide(l.Known())
+		if err != nil {
+			return nil, err
+		}
+		if entry == nil {
+			return l.Known(), nil
+		}
+		stored, err := l.append(ctx, *entry, max(l.cursor.Position, streamEnd))
+		if err != nil {
+			return nil, err
+		}
+		streamEnd = 0
+		if !stored {
+			pause.Wait(ctx)
+			info, err := l.stream.Info(ctx)
+			if err != nil {
+				return nil, err
+			}
+			streamEnd = info.State.LastSeq
+		}
+	}
+}
+
+// append stores an entry if the stream ends at the position after.
+func (l *CatalogLog) append(ctx context.Context, entry catalog.Entry, after uint64) (stored bool, err error) {
+	subject := l.store.subject(kindEntry)
+	header := l.store.node.Header(signedSubject(subject, entry.Restricts()), kindEntry)
+	header.ID = l.Known().Stamp()
+	data, err := schema.Sign(l.store.node.Identity.Signer(), header, entry)
+	if err != nil {
+		return false, err
+	}
+	err = flow.Retry(ctx, func(ctx context.Context) error {
+		_, err := l.store.js.Publish(ctx, subject, data, jetstream.WithExpectLastSequence(after))
+		stored = err == nil
+		if streams.Conflict(err) {
+			return nil
+		}
+		return err
+	})
+	return stored, err
+}
+
+// catchUp reads the new entries. If the stream has lost its end, it reads all
+// again, and goes on only if every batch and revision is still there.
+func (l *CatalogLog) catchUp(ctx context.Context) error {
+	known, err := l.readOn(ctx, &l.cursor, l.Known())
+	l.known.Store(known)
+	if !errors.Is(err, streams.ErrRewound) {
+		return err
+	}
+	var cursor streams.Cursor
+	again, err := l.readOn(ctx, &cursor, catalog.New())
+	if err != nil {
+		return err
+	}
+	if err := CheckAcknowledged(again, known.Notices...); err != nil {
+		return err
+	}
+	l.store.node.Log.Warn("the broker has lost the end of the catalog, but no batch and no revision", "had", l.cursor.Position, "has", cursor.Position)
+	again.Rereads = known.Rereads + 1
+	l.cursor = cursor
+	l.known.Store(again)
+	return nil
+}
+
+// readOn adds the entries after the cursor to a copy of from. Also when it
+// fails, the catalog that it returns has exactly the entries up to the cursor.
+func (l *CatalogLog) readOn(ctx context.Context, cursor *streams.Cursor, from *catalog.Catalog) (*catalog.Catalog, error) {
+	c := from
 	ahead := *cursor
 	for msg, err := range l.stream.After(ctx, &ahead, streams.Everything) {
 		if err != nil {
-			return err
+			return c, err
 		}
-		record, err := open[Record](ctx, l.store, l.store.subject(kindRecord), msg.Data, schema.RoleCloud)
-		var env *schema.Envelope
-		if err == nil {
-			env, err = schema.Open(msg.Data)
+		if c == from {
+			c = from.Clone()
 		}
-		l.mu.Lock()
-		if err == nil && msg.Position != cursor.Position+1 && !catalog.bridge(env.Header.ID) {
-			err = fmt.Errorf("record %d is missing, and may have been batch %d or an erasure", cursor.Position+1, len(catalog.Batches)+1)
-		}
-		if err == nil {
-			catalog.Apply(record)
-		}
-		l.mu.Unlock()
-		if err != nil {
-			return fmt.Errorf("%w: the catalog on the broker, at record %d: %v; %s", party.ErrDamaged, msg.Position, err, restoreAdvice) //nolint:errorlint // the cause must not pass for a refusal
+		if err := l.apply(ctx, c, msg, cursor.Position+1); err != nil {
+			return c, fmt.Errorf("%w: the catalog on the broker, at record %d: %v; %s", party.ErrDamaged, msg.Position, err, restoreAdvice) //nolint:errorlint // the cause must not pass for a refusal
 		}
 		*cursor = ahead
 	}
 	*cursor = ahead
+	return c, nil
+}
+
+// apply checks a message, which is at the position due unless some are lost, and adds its entry to c.
+func (l *CatalogLog) apply(ctx context.Context, c *catalog.Catalog, msg streams.Stored, due uint64) error {
+	entry, err := open[catalog.Entry](ctx, l.store, l.store.subject(kindEntry), msg.Data, schema.RoleCloud)
+	if err != nil {
+		return err
+	}
+	if msg.Position != due {
+		env, err := schema.Open(msg.Data)
+		if err != nil {
+			return err
+		}
+		if !c.Bridge(env.Header.ID) {
+			return fmt.Errorf("record %d is missing, and may have been batch %d or an erasure", due, len(c.Batches)+1)
+		}
+	}
+	c.Apply(entry)
 	return nil
 }

@@ -2,54 +2,81 @@ package cloudstore
 
 import (
 	"context"
-	"errors"
+	"io"
 	"strconv"
 	"strings"
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/catalog"
+	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// Object names the chunks of a Location, or of a draft.
-type Object struct {
-	Version uint64
-	Name    string
-}
+// This file reads, writes and deletes the objects in the buckets.
 
-// Object leaves out the blob.
-func (l Location) Object() Object { return Object{l.Version, l.Name} }
+// ObjectName keeps each writer's objects apart from all others'.
+func ObjectName(writer, attempt string) string { return schema.Token(writer) + "." + attempt }
 
 // chunkPrefix starts the subject of each chunk in a version's bucket.
-func (v *Store) chunkPrefix(version uint64) string { return "$KV." + v.bucket(version) + "." }
+func (s *Store) chunkPrefix(version uint64) string { return "$KV." + s.bucketName(version) + "." }
 
-// withBucket does nothing if the bucket is gone.
-func (v *Store) withBucket(ctx context.Context, version uint64, do func(context.Context, jetstream.Stream) error) error {
-	ctx, cancel := v.node.WithTimeout(ctx)
-	defer cancel()
-	return flow.Retry(ctx, func(ctx context.Context) error {
-		stream, err := v.js.Stream(ctx, "KV_"+v.bucket(version))
-		if err == nil {
-			err = do(ctx, stream)
-		}
-		if errors.Is(err, jetstream.ErrStreamNotFound) {
-			return nil
-		}
-		return err
-	})
-}
-
-// ObjectsOf lists the chunks of each object that a party has sent, committed or not.
-func (v *Store) ObjectsOf(ctx context.Context, writer string) (map[Object][]int, error) {
-	versions, err := v.versions(ctx)
+// Get reads a whole object.
+func (s *Store) Get(ctx context.Context, at catalog.Location) ([]byte, error) {
+	bucket, err := s.Bucket(ctx, at.Version)
 	if err != nil {
 		return nil, err
 	}
-	objects := map[Object][]int{}
+	return bucket.Get(ctx, at.Name, at.Blob)
+}
+
+// GetChunk reads one chunk of an object.
+func (s *Store) GetChunk(ctx context.Context, o catalog.Object, index int) ([]byte, error) {
+	bucket, err := s.Bucket(ctx, o.Version)
+	if err != nil {
+		return nil, err
+	}
+	return bucket.GetChunk(ctx, o.Name, index)
+}
+
+// Copy is Get for an object that is too large to hold. What it has written counts only if it returns nil.
+func (s *Store) Copy(ctx context.Context, w io.Writer, at catalog.Location) error {
+	bucket, err := s.Bucket(ctx, at.Version)
+	if err != nil {
+		return err
+	}
+	return bucket.Copy(ctx, w, at.Name, at.Blob)
+}
+
+// Put stores an object under a new name.
+func (s *Store) Put(ctx context.Context, version uint64, data []byte) (catalog.Location, error) {
+	at := catalog.Location{
+		Version: version,
+		Name:    ObjectName(s.node.Identity.Name, party.NewAttempt()),
+		Blob:    schema.NewBlob(data, streams.ChunkSize(s.node.Conn)),
+	}
+	bucket, err := s.Bucket(ctx, version)
+	if err != nil {
+		return at, err
+	}
+	if err := bucket.Put(ctx, at.Name, at.Blob, data); err != nil {
+		s.Discard(ctx, at)
+		return at, err
+	}
+	return at, nil
+}
+
+// ObjectsOf lists the chunks of each object that a party has sent, committed or not.
+func (s *Store) ObjectsOf(ctx context.Context, writer string) (map[catalog.Object][]int, error) {
+	versions, err := s.versions(ctx)
+	if err != nil {
+		return nil, err
+	}
+	objects := map[catalog.Object][]int{}
 	for _, version := range versions {
-		prefix := v.chunkPrefix(version)
-		if err := v.withBucket(ctx, version, func(ctx context.Context, stream jetstream.Stream) error {
+		prefix := s.chunkPrefix(version)
+		err := s.withBucketStream(ctx, version, func(ctx context.Context, stream jetstream.Stream) error {
 			info, err := stream.Info(ctx, jetstream.WithSubjectFilter(prefix+schema.Token(writer)+".*.*"))
 			if err != nil {
 				return err
@@ -57,32 +84,38 @@ func (v *Store) ObjectsOf(ctx context.Context, writer string) (map[Object][]int,
 			for subject := range info.State.Subjects {
 				dot := strings.LastIndexByte(subject, '.')
 				if index, err := strconv.Atoi(subject[dot+1:]); err == nil {
-					object := Object{version, subject[len(prefix):dot]}
+					object := catalog.Object{Version: version, Name: subject[len(prefix):dot]}
 					objects[object] = append(objects[object], index)
 				}
 			}
 			return nil
-		}); err != nil {
+		})
+		if err != nil {
 			return nil, err
 		}
 	}
 	return objects, nil
 }
 
-// Purge removes a draft and leaves no marker, so that it can be sent again. Only the cloud may.
-func (v *Store) Purge(ctx context.Context, o Object) error {
-	return v.withBucket(ctx, o.Version, func(ctx context.Context, stream jetstream.Stream) error {
-		return stream.Purge(ctx, jetstream.WithPurgeSubject(v.chunkPrefix(o.Version)+o.Name+".*"))
+// DropDraft removes a draft and leaves no marker, so that it can be sent again. Only the cloud may.
+func (s *Store) DropDraft(ctx context.Context, o catalog.Object) error {
+	return s.withBucketStream(ctx, o.Version, func(ctx context.Context, stream jetstream.Stream) error {
+		return stream.Purge(ctx, jetstream.WithPurgeSubject(s.chunkPrefix(o.Version)+o.Name+".*"))
 	})
 }
 
 // Discard frees the room of a copy that no pointer will name again. It puts a marker
 // in each chunk's place, as a worker may. If it fails, the copy goes with its bucket.
-func (v *Store) Discard(ctx context.Context, at Location) {
-	ctx, cancel := v.node.WithTimeout(ctx)
+func (s *Store) Discard(ctx context.Context, at catalog.Location) {
+	ctx, cancel := s.node.WithTimeout(ctx)
 	defer cancel()
-	bucket, err := v.Bucket(ctx, at.Version)
-	for i := 0; err == nil && i < at.Blob.Chunks(); i++ {
-		err = bucket.KV.Delete(ctx, at.Name+"."+strconv.Itoa(i))
+	bucket, err := s.Bucket(ctx, at.Version)
+	if err != nil {
+		return
+	}
+	for i := range at.Blob.Chunks() {
+		if err := bucket.KV.Delete(ctx, at.Name+"."+strconv.Itoa(i)); err != nil {
+			return
+		}
 	}
 }

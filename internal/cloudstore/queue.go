@@ -8,20 +8,16 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-const (
-	workersConsumer = "workers"
-	// purgersConsumer takes its place once a record has been erased. A worker of release 1,
-	// which would keep the record, does not know that name.
-	purgersConsumer = "purgers"
-	enqueuesAtOnce  = 8
-)
+// enqueuesAtOnce hides the round trips of filling the queue.
+const enqueuesAtOnce = 8
 
-// Outcome is a worker's word on a job. It only tells the cloud which pointer to
+// Outcome is a worker's report on a job. It only tells the cloud which pointer to
 // read next: losing one delays completion, and cannot make it come early.
 type Outcome struct {
 	Batch    int    `json:"batch"`
@@ -30,34 +26,28 @@ type Outcome struct {
 	Problem  string `json:"problem,omitempty"`
 }
 
-func (v *Store) queueStream() string { return v.node.Namespace.Resource("jobs") }
-
-// SetPurging says whether the queue is only for workers that can purge, from its next repair or refill on.
-func (v *Store) SetPurging(purging bool) { v.purging.Store(purging) }
+func (s *Store) queueStream() string { return s.node.Namespace.Resource("jobs") }
 
 // provisionQueue makes whatever of the queue is missing.
-func (v *Store) provisionQueue(ctx context.Context) (jetstream.Stream, jetstream.Consumer, error) {
-	stream, err := streams.Ensure(ctx, v.js, jetstream.StreamConfig{
-		Name: v.queueStream(), Description: "One job for each batch to re-encrypt",
-		Subjects: []string{v.subject(kindJob)}, Retention: jetstream.WorkQueuePolicy, Replicas: v.node.Folder.Broker.Replicas,
+func (s *Store) provisionQueue(ctx context.Context) (jetstream.Stream, jetstream.Consumer, error) {
+	stream, err := streams.Ensure(ctx, s.js, jetstream.StreamConfig{
+		Name: s.queueStream(), Description: "One job for each batch to re-encrypt",
+		Subjects: []string{s.subject(kindJob)}, Retention: jetstream.WorkQueuePolicy, Replicas: s.node.Folder.Broker.Replicas,
 	})
 	if err != nil {
 		return nil, nil, err
 	}
-	name, other := workersConsumer, purgersConsumer
-	if v.purging.Load() {
-		name, other = other, name
-	}
-	consumer, err := streams.FindConsumer(ctx, v.js, v.queueStream(), name)
+	name, other := s.consumerNames()
+	consumer, err := streams.FindConsumer(ctx, s.js, s.queueStream(), name)
 	if consumer != nil || err != nil {
 		return stream, consumer, err
 	}
 	// A work queue has room for one consumer.
-	if err := streams.DeleteConsumer(ctx, v.js, v.queueStream(), other); err != nil {
+	if err := streams.DeleteConsumer(ctx, s.js, s.queueStream(), other); err != nil {
 		return nil, nil, err
 	}
 	// There is no limit on deliveries: a batch that is given up on would keep its old ciphertext for ever.
-	consumer, err = streams.EnsureConsumer(ctx, v.js, v.queueStream(), jetstream.ConsumerConfig{
+	consumer, err = streams.EnsureConsumer(ctx, s.js, s.queueStream(), jetstream.ConsumerConfig{
 		Durable: name, AckPolicy: jetstream.AckExplicitPolicy, AckWait: streams.AckWait, MaxDeliver: -1,
 	})
 	return stream, consumer, err
@@ -65,29 +55,33 @@ func (v *Store) provisionQueue(ctx context.Context) (jetstream.Stream, jetstream
 
 // RepairQueue makes the queue work again if any of it is lost, and reports
 // whether it has jobs that no worker has finished.
-func (v *Store) RepairQueue(ctx context.Context) (busy bool, err error) {
-	ctx, cancel := v.node.WithTimeout(ctx)
+func (s *Store) RepairQueue(ctx context.Context) (busy bool, err error) {
+	ctx, cancel := s.node.WithTimeout(ctx)
 	defer cancel()
-	stream, consumer, err := v.provisionQueue(ctx)
+	stream, consumer, err := s.provisionQueue(ctx)
 	if err != nil {
 		return false, err
 	}
-	if info := consumer.CachedInfo(); info.NumPending > 0 || info.NumAckPending > 0 || stream.CachedInfo().State.Msgs == 0 {
-		return stream.CachedInfo().State.Msgs > 0, nil
+	info := consumer.CachedInfo()
+	if stream.CachedInfo().State.Msgs == 0 {
+		return false, nil
+	}
+	if info.NumPending > 0 || info.NumAckPending > 0 {
+		return true, nil
 	}
 	// A consumer that has outlived its stream's tail passes over new jobs. If the
 	// last job has only just been finished instead, a new consumer does no harm.
-	if err := stream.DeleteConsumer(ctx, consumer.CachedInfo().Name); err != nil {
+	if err := stream.DeleteConsumer(ctx, info.Name); err != nil {
 		return false, err
 	}
-	_, _, err = v.provisionQueue(ctx)
+	_, _, err = s.provisionQueue(ctx)
 	return true, err
 }
 
-func (v *Store) emptyQueue(ctx context.Context) error {
-	ctx, cancel := v.node.WithTimeout(ctx)
+func (s *Store) emptyQueue(ctx context.Context) error {
+	ctx, cancel := s.node.WithTimeout(ctx)
 	defer cancel()
-	stream, _, err := v.provisionQueue(ctx)
+	stream, _, err := s.provisionQueue(ctx)
 	if err != nil || stream.CachedInfo().State.Msgs == 0 {
 		return err
 	}
@@ -95,22 +89,20 @@ func (v *Store) emptyQueue(ctx context.Context) error {
 }
 
 // ReplaceJobs empties the queue and fills it with jobs.
-func (v *Store) ReplaceJobs(ctx context.Context, jobs []Job) error {
-	if err := v.emptyQueue(ctx); err != nil {
+func (s *Store) ReplaceJobs(ctx context.Context, jobs []catalog.Job) error {
+	if err := s.emptyQueue(ctx); err != nil {
 		return err
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(enqueuesAtOnce)
 	for _, job := range jobs {
 		group.Go(func() error {
-			data, err := sign(v, signedFor(v.subject(kindJob), job.Erased.Len() > 0), kindJob, job)
+			data, err := sign(s, signedSubject(s.subject(kindJob), job.Restricts()), kindJob, job)
 			if err != nil {
 				return err
 			}
-			ctx, cancel := v.node.WithTimeout(ctx)
-			defer cancel()
-			return flow.Retry(ctx, func(ctx context.Context) error {
-				_, err := v.js.Publish(ctx, v.subject(kindJob), data)
+			return s.retry(ctx, func(ctx context.Context) error {
+				_, err := s.js.Publish(ctx, s.subject(kindJob), data)
 				return err
 			})
 		})
@@ -119,20 +111,21 @@ func (v *Store) ReplaceJobs(ctx context.Context, jobs []Job) error {
 }
 
 // Work takes jobs from the queue, one at a time, until ctx ends, and tells how each went.
-func (v *Store) Work(ctx context.Context, do func(context.Context, Job) error, tell func(Outcome)) error {
+func (s *Store) Work(ctx context.Context, do func(context.Context, catalog.Job) error, tell func(Outcome)) error {
 	for {
-		// The cloud has another consumer in the place of one that is gone.
-		if err := v.work(ctx, do, tell); !errors.Is(err, streams.ErrConsumerGone) {
+		// If the consumer is gone, the cloud makes another.
+		if err := s.work(ctx, do, tell); !errors.Is(err, streams.ErrConsumerGone) {
 			return err
 		}
 	}
 }
 
-func (v *Store) work(ctx context.Context, do func(context.Context, Job) error, tell func(Outcome)) error {
-	bind, cancel := v.node.WithTimeout(ctx)
-	consumer, err := streams.FindConsumer(bind, v.js, v.queueStream(), workersConsumer)
+// work is Work for as long as one consumer lasts.
+func (s *Store) work(ctx context.Context, do func(context.Context, catalog.Job) error, tell func(Outcome)) error {
+	bind, cancel := s.node.WithTimeout(ctx)
+	consumer, err := streams.FindConsumer(bind, s.js, s.queueStream(), workersConsumer)
 	if consumer == nil && err == nil {
-		consumer, err = streams.FindConsumer(bind, v.js, v.queueStream(), purgersConsumer)
+		consumer, err = streams.FindConsumer(bind, s.js, s.queueStream(), purgersConsumer)
 	}
 	cancel()
 	if err != nil {
@@ -142,19 +135,20 @@ func (v *Store) work(ctx context.Context, do func(context.Context, Job) error, t
 		return errors.New("the broker has no job queue; start the cloud, which makes it")
 	}
 	return streams.Consume(ctx, consumer, 1, func(ctx context.Context, msg jetstream.Msg) error {
-		job, err := open[Job](ctx, v, msg.Subject(), msg.Data(), schema.RoleCloud)
+		job, err := open[catalog.Job](ctx, s, msg.Subject(), msg.Data(), schema.RoleCloud)
 		if err != nil {
 			// The cloud queues a job again for any batch that is still behind.
-			v.node.Log.Error("dropped a job that the cloud did not sign", "error", err)
+			s.node.Log.Error("dropped a job that the cloud did not sign", "error", err)
 			return nil
 		}
 		outcome := Outcome{Batch: job.Batch, Target: job.Target, Attempts: streams.Deliveries(msg)}
 		err = do(ctx, job)
 		if ctx.Err() != nil {
 			return err
-		} else if err != nil {
+		}
+		if err != nil {
 			outcome.Problem = err.Error()
-			v.node.Log.Warn("cannot re-encrypt a batch", "batch", job.Batch, "attempt", outcome.Attempts, "error", err)
+			s.node.Log.Warn("cannot re-encrypt a batch", "batch", job.Batch, "attempt", outcome.Attempts, "error", err)
 		}
 		tell(outcome)
 		return err
@@ -162,16 +156,16 @@ func (v *Store) work(ctx context.Context, do func(context.Context, Job) error, t
 }
 
 // Tell sends an outcome to the cloud, from a worker in another process.
-func (v *Store) Tell(outcome Outcome) {
-	if data, err := sign(v, v.subject(kindOutcome), kindOutcome, outcome); err == nil {
-		_ = v.node.Conn.Publish(v.subject(kindOutcome), data)
+func (s *Store) Tell(outcome Outcome) {
+	if data, err := sign(s, s.subject(kindOutcome), kindOutcome, outcome); err == nil {
+		_ = s.node.Conn.Publish(s.subject(kindOutcome), data)
 	}
 }
 
-// Outcomes passes on each worker's word until the connection closes.
-func (v *Store) Outcomes(ctx context.Context, hear func(Outcome)) error {
-	_, err := v.node.Conn.Subscribe(v.subject(kindOutcome), func(msg *nats.Msg) {
-		if outcome, err := open[Outcome](ctx, v, msg.Subject, msg.Data, schema.RoleWorker); err == nil {
+// Outcomes passes on each worker's report until the connection closes.
+func (s *Store) Outcomes(ctx context.Context, hear func(Outcome)) error {
+	_, err := s.node.Conn.Subscribe(s.subject(kindOutcome), func(msg *nats.Msg) {
+		if outcome, err := open[Outcome](ctx, s, msg.Subject, msg.Data, schema.RoleWorker); err == nil {
 			hear(outcome)
 		}
 	})

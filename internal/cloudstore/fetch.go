@@ -8,7 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/ehrshare/ehrshare/internal/transport/flow"
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -21,11 +21,11 @@ func Unreadable(err error) bool {
 
 // Fetch reads a batch wherever it is now. Its error is Unreadable only if neither
 // the leader nor any replica has a sound copy, and the batch's pointer has stood still.
-func (v *Store) Fetch(ctx context.Context, batch int, origin Location) (at Location, data []byte, err error) {
+func (s *Store) Fetch(ctx context.Context, batch int, origin catalog.Location) (at catalog.Location, data []byte, err error) {
 	var tried Pointer
 	var failure error
 	for {
-		from, err := v.Locate(ctx, batch, origin)
+		from, err := s.Locate(ctx, batch, origin)
 		if errors.Is(err, schema.ErrInvalid) || errors.Is(err, schema.ErrUnauthenticated) {
 			return at, nil, fmt.Errorf("%w: its pointer: %v", streams.ErrCorrupt, err) //nolint:errorlint // the cause must not pass for a refusal
 		}
@@ -36,8 +36,9 @@ func (v *Store) Fetch(ctx context.Context, batch int, origin Location) (at Locat
 			return from.Location, nil, failure
 		}
 		tried = from
-		if data, failure = v.Get(ctx, from.Location); Unreadable(failure) {
-			data, failure = v.getFromLeader(ctx, from.Location)
+		data, failure = s.Get(ctx, from.Location)
+		if Unreadable(failure) {
+			data, failure = s.getFromLeader(ctx, from.Location)
 		}
 		if !Unreadable(failure) {
 			return from.Location, data, failure
@@ -46,11 +47,11 @@ func (v *Store) Fetch(ctx context.Context, batch int, origin Location) (at Locat
 }
 
 // IDs reads a batch's identifiers. They stand at its head, so as a rule one chunk will do. Its errors are those of Fetch.
-func (v *Store) IDs(ctx context.Context, batch State) ([]string, error) {
-	if ids := v.headIDs(ctx, batch); len(ids) == batch.Records {
+func (s *Store) IDs(ctx context.Context, batch catalog.State) ([]string, error) {
+	if ids := s.headIDs(ctx, batch); len(ids) == batch.Records {
 		return ids, nil
 	}
-	_, data, err := v.Fetch(ctx, batch.Number, batch.Origin)
+	_, data, err := s.Fetch(ctx, batch.Number, batch.Origin)
 	if err != nil {
 		return nil, err
 	}
@@ -62,43 +63,44 @@ func (v *Store) IDs(ctx context.Context, batch State) ([]string, error) {
 }
 
 // headIDs is only a short cut, so on any trouble it returns nil.
-func (v *Store) headIDs(ctx context.Context, batch State) []string {
-	at, err := v.Locate(ctx, batch.Number, batch.Origin)
+func (s *Store) headIDs(ctx context.Context, batch catalog.State) []string {
+	at, err := s.Locate(ctx, batch.Number, batch.Origin)
 	if err != nil {
 		return nil
 	}
-	bucket, err := v.Bucket(ctx, at.Version)
 	var head []byte
-	for i := 0; err == nil && i < at.Blob.Chunks(); i++ {
-		var chunk []byte
-		if chunk, err = bucket.GetChunk(ctx, at.Name, i); head == nil {
-			head = chunk
+	for i := range at.Blob.Chunks() {
+		chunk, err := s.GetChunk(ctx, at.Object(), i)
+		if err != nil {
+			return nil
+		}
+		if head == nil {
+			head = chunk // the usual case needs no copy
 		} else {
 			head = append(head, chunk...)
 		}
-		if stored, short := schema.ParseBatch(head); short == nil {
+		if stored, err := schema.ParseBatch(head); err == nil {
 			return stored.IDs
 		}
 	}
 	return nil
 }
 
-func (v *Store) getFromLeader(ctx context.Context, at Location) ([]byte, error) {
-	bucket := v.bucket(at.Version)
-	stream := v.reader("KV_" + bucket)
-	ctx, cancel := v.node.WithTimeout(ctx)
+// getFromLeader is Get for an object that some replica has failed to give.
+func (s *Store) getFromLeader(ctx context.Context, at catalog.Location) ([]byte, error) {
+	bucket := s.bucketName(at.Version)
+	stream := s.reader("KV_" + bucket)
+	ctx, cancel := s.node.WithTimeout(ctx)
 	defer cancel()
-	gone := false
-	if err := flow.Retry(ctx, func(ctx context.Context) error {
-		_, err := v.js.Stream(ctx, stream.Stream)
-		if gone = errors.Is(err, jetstream.ErrStreamNotFound); gone {
-			return nil
-		}
-		return err
-	}); err != nil {
+	exists := false
+	err := s.withBucketStream(ctx, at.Version, func(context.Context, jetstream.Stream) error {
+		exists = true
+		return nil
+	})
+	if err != nil {
 		return nil, err
 	}
-	if gone {
+	if !exists {
 		return nil, fmt.Errorf("%w: there is no bucket %s", streams.ErrMissing, bucket)
 	}
 	return streams.Gather(ctx, at.Blob, func(ctx context.Context, index int) ([]byte, error) {
@@ -117,7 +119,7 @@ func (v *Store) getFromLeader(ctx context.Context, at Location) ([]byte, error) 
 			return nil, fmt.Errorf("%w: %s in %s", streams.ErrMissing, key, bucket)
 		}
 		// The gap may be in the leader's own copy, and a replica that has just started answers late.
-		replicas, err := v.Bucket(ctx, at.Version)
+		replicas, err := s.Bucket(ctx, at.Version)
 		if err != nil {
 			return nil, err
 		}

@@ -1,4 +1,4 @@
-package cloud
+package reencrypt
 
 import (
 	"maps"
@@ -21,16 +21,16 @@ const (
 // version. It does no I/O, and is rebuilt from the pointers after a restart.
 type progress struct {
 	mu      sync.Mutex
-	target  uint64
+	target  uint64 // 0 between rounds
 	total   int
 	behind  map[int]bool
 	claimed map[int]bool // said to have moved; their pointers are still to be read
 	failing map[int]schema.ReencryptionFailing
-	news    []schema.ReencryptionFailing
-	moved   time.Time // when what is owed last moved, or came to be owed; zero while nothing is
+	news    []schema.ReencryptionFailing // the failures that are still to be published
+	moved   time.Time                    // when re-encryption last moved, or became due; zero while none is due
 }
 
-// owe notes whether any re-encryption is owed. One more revocation is no movement.
+// owe notes whether any re-encryption is due. A further revocation does not count as movement.
 func (p *progress) owe(owed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -41,24 +41,31 @@ func (p *progress) owe(owed bool) {
 	}
 }
 
-// move notes movement other than a batch's.
-func (p *progress) move() {
+// noteMovement notes movement other than a batch's.
+func (p *progress) noteMovement() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.moved = time.Now()
 }
 
-func (p *progress) begin(target uint64, batches ...int) {
+// beginRound starts to follow some batches on their way to a version.
+func (p *progress) beginRound(target uint64, batches ...int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.target, p.total, p.news = target, len(batches), nil
-	p.behind, p.claimed, p.failing = map[int]bool{}, map[int]bool{}, map[int]schema.ReencryptionFailing{}
+	p.target = target
+	p.total = len(batches)
+	p.behind = map[int]bool{}
+	p.claimed = map[int]bool{}
+	p.failing = map[int]schema.ReencryptionFailing{}
+	p.news = nil
 	for _, batch := range batches {
 		p.behind[batch] = true
 	}
 }
 
-// hear takes a worker's word, and reports whether it is news.
+func (p *progress) endRound() { p.beginRound(0) }
+
+// hear takes a worker's report, and reports whether it is news.
 func (p *progress) hear(o cloudstore.Outcome) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -81,8 +88,10 @@ func (p *progress) hear(o cloudstore.Outcome) bool {
 func (p *progress) take() (claimed []int, failing []schema.ReencryptionFailing) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	claimed, failing, p.news = slices.Sorted(maps.Keys(p.claimed)), p.news, nil
+	claimed = slices.Sorted(maps.Keys(p.claimed))
+	failing = p.news
 	clear(p.claimed)
+	p.news = nil
 	return claimed, failing
 }
 
@@ -127,5 +136,5 @@ func (p *progress) describe(status *schema.CloudStatus) {
 	}
 }
 
-// active reports whether a re-encryption is under way.
+// active reports whether a round is under way.
 func (p *progress) active() bool { return p.report().Version != 0 }

@@ -1,4 +1,4 @@
-package cloud
+package reencrypt
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/suites"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -19,13 +20,7 @@ const (
 	keyBudget = 256 << 20
 	// keyIdle is how long a key stays in memory after its last use.
 	keyIdle = 10 * time.Second
-	// maxRoundKeys bounds how long one round keeps the oldest version, and the size of a job.
-	maxRoundKeys = 8
 )
-
-// roundKeys is how many versions one round may cover. Every batch goes through
-// all their keys, so these must fit the cache, with room for one that a read needs.
-func roundKeys(size int64) int { return int(min(max(keyBudget/size-1, 1), maxRoundKeys)) }
 
 // keyCache holds decoded update keys while there is work for them.
 type keyCache struct {
@@ -65,8 +60,8 @@ func (c *keyCache) hold() (release func()) {
 }
 
 // get returns a key, and drops those before version oldest, which are spent.
-func (c *keyCache) get(ctx context.Context, at cloudstore.Location, oldest uint64) (scheme.UpdateKey, error) {
-	c.spend(oldest)
+func (c *keyCache) get(ctx context.Context, at catalog.Location, oldest uint64) (scheme.UpdateKey, error) {
+	c.dropBefore(oldest)
 	if key := c.cached(at); key != nil {
 		return key, nil
 	}
@@ -87,20 +82,21 @@ func (c *keyCache) get(ctx context.Context, at cloudstore.Location, oldest uint6
 		return nil, err
 	}
 	key, err := suites.Adopt[scheme.UpdateKey](c.suite, data)
-	if err == nil {
-		c.keep(at, key, true)
+	if err != nil {
+		return nil, err
 	}
-	return key, err
+	c.keep(at, key)
+	return key, nil
 }
 
-// spend drops the keys that lead out of the versions before oldest.
-func (c *keyCache) spend(oldest uint64) {
+// dropBefore drops the keys that lead out of the versions before oldest.
+func (c *keyCache) dropBefore(oldest uint64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	maps.DeleteFunc(c.keys, func(version uint64, _ scheme.UpdateKey) bool { return version < oldest })
 }
 
-func (c *keyCache) cached(at cloudstore.Location) scheme.UpdateKey {
+func (c *keyCache) cached(at catalog.Location) scheme.UpdateKey {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.idle.Reset(keyIdle)
@@ -113,27 +109,35 @@ func (c *keyCache) hasRoom(size int64) bool {
 	return c.fits(size)
 }
 
-// fits needs mu.
+// fits reports whether one more key stays within the budget. The caller holds mu.
 func (c *keyCache) fits(size int64) bool {
 	return len(c.keys) == 0 || int64(len(c.keys)+1)*size <= keyBudget
 }
 
-// keep caches a key. One that nobody needs yet takes no other's place.
-func (c *keyCache) keep(at cloudstore.Location, key scheme.UpdateKey, needed bool) {
+// keep caches a key that a move needs, if need be in the place of another.
+func (c *keyCache) keep(at catalog.Location, key scheme.UpdateKey) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.idle.Reset(keyIdle)
-	// Each batch goes through the keys from the oldest up, so the newest is the one to drop.
 	if !c.fits(at.Blob.Size) {
-		if !needed {
-			return
-		}
-		delete(c.keys, slices.Max(slices.Collect(maps.Keys(c.keys))))
+		// Each batch goes through the keys from the oldest up, so the newest is the one to drop.
+		newest := slices.Max(slices.Collect(maps.Keys(c.keys)))
+		delete(c.keys, newest)
 	}
 	c.keys[at.Version] = key
 }
 
-func (c *keyCache) forget() {
+// offer caches a key that nobody needs yet, if there is room.
+func (c *keyCache) offer(at catalog.Location, key scheme.UpdateKey) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.idle.Reset(keyIdle)
+	if c.fits(at.Blob.Size) {
+		c.keys[at.Version] = key
+	}
+}
+
+func (c *keyCache) close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.idle.Stop()

@@ -1,4 +1,4 @@
-package cloud
+package reencrypt
 
 import (
 	"testing"
@@ -10,7 +10,7 @@ import (
 
 func TestOnlyAPointerAtTheTargetCountsAsProgress(t *testing.T) {
 	var p progress
-	p.begin(3, 1, 2)
+	p.beginRound(3, 1, 2)
 	require.False(t, p.hear(cloudstore.Outcome{Batch: 1, Target: 2}), "a late word on an earlier revocation")
 	require.True(t, p.hear(cloudstore.Outcome{Batch: 1, Target: 3}))
 	require.False(t, p.arrived(1, 2))
@@ -24,7 +24,7 @@ func TestOnlyAPointerAtTheTargetCountsAsProgress(t *testing.T) {
 
 func TestAFailingJobIsReportedOnce(t *testing.T) {
 	var p progress
-	p.begin(2, 1)
+	p.beginRound(2, 1)
 	for attempt := 1; attempt <= 2*failingAfter; attempt++ {
 		p.hear(cloudstore.Outcome{Batch: 1, Target: 2, Attempts: attempt, Problem: "no"})
 		_, failing := p.take()

@@ -1,13 +1,14 @@
-package cloudstore
+package catalog
 
 import (
 	"bytes"
 	"math/rand/v2"
 	"testing"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/schema"
-	"github.com/stretchr/testify/require"
 )
 
 func set(members ...int) (s bitset.Set) {
@@ -24,43 +25,43 @@ func pending(upload string, index int, object string) *Batch {
 	return b
 }
 
-func revise(request string, r Revision) Record {
+func revise(request string, r Revision) Entry {
 	r.Request, r.Holder, r.Attempt, r.Time = request, "clinic", request, 1000
-	return Record{Revision: &r}
+	return Entry{Revision: &r}
 }
 
 func TestARevisionTakesEffectWithItsLastPieceHoweverItIsCut(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	stored := []Record{{Open: 1}, {Batch: pending("new", 0, "new")}}
+	stored := []Entry{{Open: 1}, {Batch: pending("new", 0, "new")}}
 	whole := Revision{Request: "r", Holder: "clinic", How: schema.EditUpdate, Adds: 1, Whole: set(2)}
 	for i := range 30 {
-		stored = append(stored, Record{Batch: batch("old", i, 1)})
+		stored = append(stored, Entry{Batch: batch("old", i, 1)})
 		whole.Slots = append(whole.Slots, Slots{i + 2, set(random.IntN(10), random.IntN(10))})
 		whole.Withdrawals = append(whole.Withdrawals, bytes.Repeat([]byte{byte(i)}, len(Withdrawal{}))...)
 	}
-	want := catalog(append(stored, Record{Revision: &whole})...)
+	want := catalog(append(stored, Entry{Revision: &whole})...)
 	require.EqualValues(t, 10, want.LastRevision().Added)
 	for _, room := range []int{16, 17, 100, 400, 1 << 20} {
 		c, pieces := catalog(stored...), whole.split("attempt", room)
 		require.Equal(t, room < 1<<20, len(pieces) > 1)
 		// An attempt that a crash cut short counts for nothing.
 		for _, piece := range whole.split("earlier", 20)[:3] {
-			c.Apply(Record{Revision: &piece})
+			c.Apply(Entry{Revision: &piece})
 		}
 		for _, piece := range pieces {
 			require.Equal(t, schema.Holdings{Batches: 30, Records: 300}, c.Holdings, "room %d", room)
 			require.False(t, c.Screens("clinic"))
-			c.Apply(Record{Revision: &piece})
+			c.Apply(Entry{Revision: &piece})
 		}
 		require.Equal(t, want.Notices, c.Notices)
 		require.Equal(t, want.StatesOf("clinic"), c.StatesOf("clinic"))
-		require.Equal(t, want.withdrawn, c.withdrawn)
+		require.Equal(t, want.history.withdrawn, c.history.withdrawn)
 	}
 }
 
 func TestAnUploadIsARepeatOnlyWhileItStands(t *testing.T) {
 	part := schema.Part{Upload: "a", Pending: true}
-	c := catalog(Record{Open: 1}, Record{Batch: pending("a", 0, "first")})
+	c := catalog(Entry{Open: 1}, Entry{Batch: pending("a", 0, "first")})
 	require.Zero(t, c.Holdings)
 	require.Zero(t, c.Find("clinic", schema.Part{Upload: "a"}).Batch, "a plain upload must not take a pending one for stored")
 
@@ -80,28 +81,28 @@ func TestAnUploadIsARepeatOnlyWhileItStands(t *testing.T) {
 }
 
 func TestALateCopyOfAnErasureSparesLaterUploads(t *testing.T) {
-	c := catalog(Record{Open: 1}, revise("nothing", Revision{}), Record{Batch: batch("a", 0, 1)}, revise("nothing", Revision{Whole: set(1)}))
+	c := catalog(Entry{Open: 1}, revise("nothing", Revision{}), Entry{Batch: batch("a", 0, 1)}, revise("nothing", Revision{Whole: set(1)}))
 	require.EqualValues(t, 10, c.Holdings.Records)
 	require.Zero(t, c.Revision())
 }
 
 func TestOnlyALaterVersionPurges(t *testing.T) {
-	c := catalog(Record{Open: 1}, Record{Batch: batch("a", 0, 1)}, Record{Batch: batch("b", 0, 1)},
-		revise("1", Revision{Slots: []Slots{{1, set(0, 9, 10)}}}), Record{Open: 2}, revise("2", Revision{Whole: set(2)}))
+	c := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)}, Entry{Batch: batch("b", 0, 1)},
+		revise("1", Revision{Slots: []Slots{{1, set(0, 9, 10)}}}), Entry{Open: 2}, revise("2", Revision{Whole: set(2)}))
 	job, _ := c.Job(1, 2)
 	require.Equal(t, set(0, 9), job.Erased)
 	require.Equal(t, []int{1}, c.Before(2), "a batch with nothing left is not moved")
 	due, _ := c.Unpurged(c.Version)
 	require.EqualValues(t, 10, due)
 
-	c.Apply(Record{Completed: 2})
+	c.Apply(Entry{Completed: 2})
 	require.Contains(t, c.Notices, schema.RecordsPurged{Version: 2, Records: 2})
 	waiting, since := c.Unpurged(0)
 	require.Equal(t, []int64{10, 1000}, []int64{waiting, since}, "a worker may have copied it into version 2")
 }
 
 func TestACursorGivesWhatWasAddedAndRemovedSince(t *testing.T) {
-	c := catalog(Record{Open: 1}, Record{Batch: batch("a", 0, 1)}, Record{Batch: pending("b", 0, "b")}, revise("1", Revision{Slots: []Slots{{1, set(1)}}}))
+	c := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)}, Entry{Batch: pending("b", 0, "b")}, revise("1", Revision{Slots: []Slots{{1, set(1)}}}))
 	first, err := c.Select("", start)
 	require.NoError(t, err)
 	require.Equal(t, schema.Selection{Revision: 1, Cursor: first.Cursor, Read: set(1), Records: 9}, first)
@@ -119,7 +120,7 @@ func TestACursorGivesWhatWasAddedAndRemovedSince(t *testing.T) {
 		require.NoError(t, err)
 		require.Equal(t, schema.Selection{Revision: 2, Cursor: second.Cursor}, none)
 	}
-	restored := catalog(Record{Open: 1}, Record{Batch: batch("a", 0, 1)}, Record{Batch: pending("b", 0, "b")}, revise("other", Revision{Slots: []Slots{{1, set(4)}}}))
+	restored := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)}, Entry{Batch: pending("b", 0, "b")}, revise("other", Revision{Slots: []Slots{{1, set(4)}}}))
 	for _, cursor := range []string{first.Cursor, second.Cursor, "x", "-1-0-", "1--1-", "9-0-00000000"} {
 		_, err := restored.Select("", cursor)
 		require.ErrorIs(t, err, schema.ErrInvalid, cursor)

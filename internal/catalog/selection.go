@@ -1,7 +1,6 @@
-package cloudstore
+package catalog
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"fmt"
 
@@ -9,7 +8,7 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// This file is the part of the Catalog that says what has changed since an earlier moment.
+// This file says which records a computation covers, and what has changed since an earlier one.
 
 // start is the cursor before anything was stored.
 const start = "0"
@@ -30,12 +29,14 @@ func (c *Catalog) cursor(m moment) string {
 	return fmt.Sprintf("%d-%d-%x", m.batches, m.revision, sum[:4])
 }
 
-func (c *Catalog) moment(cursor string) (m moment, err error) {
+// parseCursor returns the moment that a cursor names.
+func (c *Catalog) parseCursor(cursor string) (m moment, err error) {
 	if cursor == "" || cursor == start {
 		return m, nil
 	}
-	if _, err := fmt.Sscanf(cursor, "%d-%d-", &m.batches, &m.revision); err != nil ||
-		m.batches < 1 || m.batches > len(c.Batches) || m.revision < 0 || m.revision > c.Revision() || c.cursor(m) != cursor {
+	_, err = fmt.Sscanf(cursor, "%d-%d-", &m.batches, &m.revision)
+	inRange := 1 <= m.batches && m.batches <= len(c.Batches) && 0 <= m.revision && m.revision <= c.Revision()
+	if err != nil || !inRange || c.cursor(m) != cursor {
 		// The text is left out, since a refusal is published.
 		return m, schema.ErrInvalid.Withf("that cursor is not one of this deployment's, or is from before a restore; start again with the cursor %s", start)
 	}
@@ -44,23 +45,25 @@ func (c *Catalog) moment(cursor string) (m moment, err error) {
 
 // counted reports whether a batch counted at a moment.
 func (c *Catalog) counted(batch int, at moment) bool {
-	u := c.states[batch-1].upload
+	u := c.uploadOf(batch)
 	return batch <= at.batches && !u.pending && u.added <= at.revision
 }
 
 // Select lists what counts now and did not at a cursor, and the other way round. An empty holder stands for all.
 func (c *Catalog) Select(holder, since string) (schema.Selection, error) {
-	then, err := c.moment(since)
+	then, err := c.parseCursor(since)
 	if err != nil {
 		return schema.Selection{}, err
 	}
 	wanted := func(batch int) bool { return holder == "" || c.Batches[batch-1].Holder == holder }
 	var read, rounded, reduced bitset.Set
 	var records int64
-	for i, s := range c.states {
-		if s.left > 0 && !s.upload.pending && wanted(i+1) && !c.counted(i+1, then) {
-			read.Add(i + 1)
-			records, rounded = records+int64(s.left), rounded.Union(c.Batches[i].Rounded)
+	for batch := 1; batch <= len(c.Batches); batch++ {
+		s, _ := c.State(batch)
+		if s.Served() && wanted(batch) && !c.counted(batch, then) {
+			read.Add(batch)
+			records += int64(s.Left)
+			rounded = rounded.Union(s.Rounded)
 		}
 	}
 	for _, r := range c.revisions[then.revision:] {
@@ -70,15 +73,24 @@ func (c *Catalog) Select(holder, since string) (schema.Selection, error) {
 			}
 		}
 	}
-	cursor := c.cursor(moment{len(c.Batches), c.Revision()})
-	return schema.Selection{Revision: c.Revision(), Cursor: cursor, Read: read, Records: records, Rounded: rounded, Reduced: reduced}, nil
+	return schema.Selection{
+		Revision: c.Revision(),
+		Cursor:   c.cursor(moment{len(c.Batches), c.Revision()}),
+		Read:     read,
+		Records:  records,
+		Rounded:  rounded,
+		Reduced:  reduced,
+	}, nil
 }
 
 // Describe says whose a batch is, and which of its slots counted at a cursor and have been erased since.
 func (c *Catalog) Describe(batch int, since string) (schema.Description, error) {
 	s, err := c.State(batch)
-	then, bad := c.moment(since)
-	if err := cmp.Or(err, bad); err != nil {
+	if err != nil {
+		return schema.Description{}, err
+	}
+	then, err := c.parseCursor(since)
+	if err != nil {
 		return schema.Description{}, err
 	}
 	var removed bitset.Set

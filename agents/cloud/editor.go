@@ -1,0 +1,167 @@
+package cloud
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ehrshare/ehrshare/internal/catalog"
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
+	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/schema"
+)
+
+// editor answers the requests that erase, update or replace records, and those that prepare for them.
+type editor struct {
+	gate        *gate
+	secrets     secrets
+	identifiers *identifiers
+	// entryRoom is how many bytes one entry of the catalog may take.
+	entryRoom  func() int
+	closeReads func(context.Context) error
+	// revised is called when a revision is in the catalog.
+	revised func(context.Context) error
+}
+
+// begin comes before an upload's first part.
+func (e *editor) begin(ctx context.Context, caller schema.Party, req schema.BeginRequest) (schema.BeginReply, error) {
+	if req.Restricts {
+		if err := e.closeReads(ctx); err != nil {
+			return schema.BeginReply{}, err
+		}
+	}
+	return schema.BeginReply{Screen: e.gate.log.Known().Screens(caller.Name)}, nil
+}
+
+// screen lets a holder leave out withdrawn rows before it encrypts them, so that they never reach the disk.
+func (e *editor) screen(_ context.Context, caller schema.Party, req schema.ScreenRequest) (schema.ScreenReply, error) {
+	hashes := e.secrets.withdrawals(caller.Name, req.IDs)
+	return schema.ScreenReply{Withdrawn: e.gate.log.Known().WithdrawnAmong(hashes)}, nil
+}
+
+// finish follows an upload's last part. It makes an update or a replacement count, and only reports on a plain upload.
+func (e *editor) finish(ctx context.Context, caller schema.Party, req schema.FinishRequest) (none schema.FinishReply, err error) {
+	cat := e.gate.log.Known()
+	if req.How == "" {
+		return e.reportOnUpload(ctx, cat, caller.Name, req.Upload)
+	}
+	if _, err := cat.PendingUpload(caller.Name, req.Upload, req.Parts); err != nil {
+		return none, err
+	}
+	edit := &catalog.Edit{Holder: caller.Name, How: req.How, Upload: req.Upload, Parts: req.Parts}
+	switch req.How {
+	case schema.EditUpdate:
+		edit.Search = catalog.NewSearchBeside(caller.Name, req.Upload)
+		if err := e.identifiers.eachRecord(ctx, cat.StatesIn(caller.Name, req.Upload), edit.Search.Want); err != nil {
+			return none, err
+		}
+	case schema.EditReplace: // it needs no search, so it also does away with a batch that cannot be read
+	default:
+		return none, schema.ErrInvalid.Withf("an upload cannot finish as %.32q; choose update or replace", req.How)
+	}
+	event, err := e.revise(ctx, caller, req.Change, edit)
+	return schema.FinishReply{Added: event.Added, Replaced: event.Erased}, err
+}
+
+// reportOnUpload counts an upload's records that have been erased, and those whose identifiers another upload has too.
+func (e *editor) reportOnUpload(ctx context.Context, cat *catalog.Catalog, holder string, number int) (reply schema.FinishReply, err error) {
+	upload, err := cat.Upload(holder, number)
+	if err != nil {
+		return reply, err
+	}
+	reply.Erased = upload.Erased
+	search := catalog.NewSearchBeside(holder, number)
+	if len(search.Unread(cat)) == 0 {
+		return reply, nil
+	}
+	own := cat.StatesIn(holder, number)
+	if err := e.identifiers.eachRecord(ctx, own, search.Want); err != nil {
+		return reply, err
+	}
+	if err := e.search(ctx, search); err != nil {
+		return reply, err
+	}
+	err = e.identifiers.eachRecord(ctx, own, func(tag catalog.Tag) {
+		if search.Found(tag) {
+			reply.Duplicates++
+		}
+	})
+	return reply, err
+}
+
+// erase erases some records, all or none. A request that is refused must not close whole-batch reads, so the checks come first.
+func (e *editor) erase(ctx context.Context, caller schema.Party, req schema.EraseRequest) (none schema.EraseReply, err error) {
+	holder, err := catalog.HolderFor(e.gate.ledger.KnownLedger(), caller, req.Holder)
+	if err != nil {
+		return none, err
+	}
+	if err := e.gate.log.Known().CheckErasure(holder, req); err != nil {
+		return none, err
+	}
+	edit := &catalog.Edit{Holder: holder, How: schema.EditErase, Upload: req.Upload, All: req.All}
+	if len(req.IDs) > 0 {
+		unknown, err := e.findNamed(ctx, edit, req.IDs)
+		if err != nil || unknown.Len() > 0 {
+			return schema.EraseReply{Unknown: unknown}, err
+		}
+	}
+	if err := e.closeReads(ctx); err != nil {
+		return none, err
+	}
+	event, err := e.revise(ctx, caller, req.Change, edit)
+	return schema.EraseReply{Erased: event.Erased + event.Discarded}, err
+}
+
+// findNamed adds to an erasure the records that have some identifiers, and their withdrawals.
+// It returns the places of the identifiers that are unknown.
+func (e *editor) findNamed(ctx context.Context, edit *catalog.Edit, ids []string) (unknown bitset.Set, err error) {
+	tags := e.identifiers.tag(ids)
+	edit.Search = catalog.NewSearch(edit.Holder)
+	for _, tag := range tags {
+		edit.Search.Want(tag)
+	}
+	if err := e.search(ctx, edit.Search); err != nil {
+		return nil, err
+	}
+	hashes := e.secrets.withdrawals(edit.Holder, ids)
+	edit.Withdrawals, unknown = e.gate.log.Known().NewWithdrawals(edit.Search, tags, hashes)
+	return unknown, nil
+}
+
+// search reads the batches that s has not seen yet. s may be nil.
+func (e *editor) search(ctx context.Context, s *catalog.Search) error {
+	if s == nil {
+		return nil
+	}
+	cat, err := e.gate.log.Latest(ctx)
+	if err != nil {
+		return err
+	}
+	return e.identifiers.eachBatch(ctx, s.Unread(cat), s.Match)
+}
+
+// revise puts an edit in the catalog, and returns its event. That is zero if it changed nothing.
+func (e *editor) revise(ctx context.Context, caller schema.Party, change schema.Change, edit *catalog.Edit) (none schema.RecordsChanged, err error) {
+	if change.Operation == "" || len(change.Operation) > schema.MaxName {
+		return none, schema.ErrInvalid.Withf("a change needs a random operation ID of at most %d bytes", schema.MaxName)
+	}
+	edit.By = caller.Name
+	edit.Request = schema.Token(caller.Name) + " " + change.Operation
+	for {
+		if err := e.search(ctx, edit.Search); err != nil {
+			return none, err
+		}
+		cat, err := e.gate.commit(ctx, caller, func(cat *catalog.Catalog) (*catalog.Entry, error) {
+			return edit.Next(cat, party.NewAttempt(), e.entryRoom(), time.Now())
+		})
+		if errors.Is(err, catalog.ErrUnsearched) {
+			continue
+		}
+		if err != nil {
+			return none, err
+		}
+		e.identifiers.forgetEmpty(cat)
+		event, _ := cat.Outcome(edit.Request)
+		return event, e.revised(ctx)
+	}
+}
