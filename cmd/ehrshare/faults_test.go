@@ -27,7 +27,9 @@ func TestFaults(t *testing.T) {
 		"broker's disk full": brokersDiskFull,
 		"damaged state":      damagedState,
 		"damaged store":      damagedStore,
-		"peer down":          peerDown,
+		"CA down":            caDown,
+		"every service down": everyServiceDown,
+		"broker down":        brokerDown,
 		"shared folder":      sharedFolder,
 		"forged event":       forgedEvent,
 	})
@@ -180,46 +182,63 @@ func damagedState(t *testing.T) {
 	s.revoked(2, key)
 }
 
-func peerDown(t *testing.T) {
+// timesOut starts a command that must give up with a message. It returns at once, so that commands wait side by side.
+func (s *site) timesOut(message string, args ...string) (check func() *process) {
+	p := s.spawn(append(args, brief)...)
+	return func() *process {
+		s.t.Helper()
+		require.Regexp(s.t, message, p.ends(s.t, 4))
+		return p
+	}
+}
+
+func caDown(t *testing.T) {
 	s := openSite(t)
 	s.exact("stay")
 	s.run("function", "add", "new", "age=1", "pulse=3")
 	s.run("enroll", "institution", "registry")
 	s.run("grant", "registry", "new")
 
-	// Commands wait out their timeouts side by side.
-	expect := func(message string, args ...string) (check func() *process) {
-		p := s.spawn(append(args, brief)...)
-		return func() *process {
-			require.Regexp(t, message, p.ends(t, 4))
-			return p
-		}
-	}
 	s.kill("ca")
-	newKey := expect("the ca ", "compute", "new", "--as", "registry")
-	expect("the revocation holds, but .*the ca does not answer", "revoke", "lab", "risk", "--wait")()
+	newKey := s.timesOut("the ca ", "compute", "new", "--as", "registry")
+	s.timesOut("the revocation holds, but .*the ca does not answer", "revoke", "lab", "risk", "--wait")()
 	newKey()
+	s.denied()
+}
+
+func everyServiceDown(t *testing.T) {
+	s := openSite(t)
+	s.exact("stay")
+	s.kill("ca")
+	s.run("revoke", "lab", "risk")
 	s.denied()
 
 	// A peer that hangs is as good as down.
 	s.kill("cloud")
 	require.NoError(t, s.running["gm"].Process.Signal(syscall.SIGSTOP))
 	upload, _ := s.table(1)
-	status := expect("the cloud does not answer", "status")
+	status := s.timesOut("the cloud does not answer", "status")
 	for _, check := range []func() *process{
-		expect("the cloud did not answer", upload...),
-		expect("the cloud did not answer", "compute", "stay", "--as", "lab"),
-		expect("the gm did not answer.*may yet take effect", "revoke", "lab", "stay"),
+		s.timesOut("the cloud did not answer", upload...),
+		s.timesOut("the cloud did not answer", "compute", "stay", "--as", "lab"),
+		s.timesOut("the gm did not answer.*may yet take effect", "revoke", "lab", "stay"),
 	} {
 		check()
 	}
 	require.Regexp(t, `(?s)version +2\n.*ca DOWN, cloud DOWN, gm DOWN, worker up\n.*lab +stay\n`, status().stdout.String())
 	s.run("audit")
+}
 
-	// A command gives up on the broker, and a service waits for it.
-	s.kill("broker")
+// A command gives up on the broker, and a service waits for it.
+func brokerDown(t *testing.T) {
+	s := openSite(t)
+	s.kill("ca")
+	s.run("revoke", "lab", "risk")
+	for _, name := range []string{"cloud", "gm", "broker"} {
+		s.kill(name)
+	}
 	ca := s.spawn("serve", "ca", brief)
-	expect("cannot reach the broker at "+s.url, "status")()
+	s.timesOut("cannot reach the broker at "+s.url, "status")()
 	ca.logs(t, "cannot reach the broker")
 	s.start("broker")
 	ca.logs(t, "msg=serving")
