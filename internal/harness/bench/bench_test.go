@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 )
 
 func TestMain(m *testing.M) {
@@ -27,7 +27,7 @@ func TestMain(m *testing.M) {
 }
 
 func TestEveryPartRunsAtASmallSize(t *testing.T) {
-	long.Only(t)
+	testrun.Long(t)
 	var out strings.Builder
 	dir := t.TempDir()
 	require.NoError(t, Run(t.Context(), &out, Options{Records: [2]int{100, 9000}, Rounds: 1, Out: dir, Progress: io.Discard, shrink: 100}))

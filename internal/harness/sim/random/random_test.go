@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
-	"github.com/ehrshare/ehrshare/internal/harness/long"
 	"github.com/ehrshare/ehrshare/internal/harness/sim"
+	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 )
 
 var usual = Size{Institutions: 5, Functions: 3, Holders: 3}
@@ -67,7 +67,7 @@ func TestSeedsHold(t *testing.T) {
 	}{{false, localnet.Topology{}}, {true, localnet.Topology{}}, {true, localnet.Topology{Workers: 3}}, {true, localnet.Topology{Cluster: true}}} {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			if c.Cluster {
-				long.Only(t)
+				testrun.Long(t)
 			}
 			t.Parallel()
 			var out strings.Builder
