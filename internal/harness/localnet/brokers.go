@@ -6,6 +6,7 @@ import (
 	mathrand "math/rand/v2"
 	"net"
 	"strings"
+	"sync/atomic"
 
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/deploy"
@@ -44,12 +45,21 @@ func PlanBrokers(cluster bool) (Brokers, error) {
 	return Brokers{Listen: addresses[:clusterSize], Routes: addresses[clusterSize:], Secret: rand.Text()}, nil
 }
 
-// listenBelowEphemeral listens on a free port below the range from which systems give ports out.
+// The ports for brokers are below the range from which systems give ports out.
 // Any outgoing connection could take one in that range while its broker is stopped.
+const firstPort, portCount = 12000, 20000
+
+// A process takes the ports in turn, from a random start. A port is free while its broker
+// is stopped, so one picked at random could belong to another deployment of this process.
+var (
+	portOffset = mathrand.Int64N(portCount)
+	portsTried atomic.Int64
+)
+
+// listenBelowEphemeral listens on the next free port for a broker.
 func listenBelowEphemeral() (listener net.Listener, err error) {
-	const first, count = 12000, 20000
 	for range 100 {
-		port := first + mathrand.IntN(count)
+		port := firstPort + (portOffset+portsTried.Add(1))%portCount
 		listener, err = net.Listen("tcp", fmt.Sprintf("127.0.0.1:%d", port))
 		if err == nil {
 			break
