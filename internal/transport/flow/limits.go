@@ -20,8 +20,8 @@ const storeFailed = 10077
 // brokerLimits says what to change for each of JetStream's refusals.
 var brokerLimits = map[jetstream.ErrorCode]struct {
 	remedy string
-	// unsure is set if a broker that is stopping or reloading can say the same for a moment.
-	unsure bool
+	// transient is set if a broker that is stopping or reloading can say the same for a moment.
+	transient bool
 }{
 	10002: {"raise the account's max_file", true},
 	10023: {"raise the server's max_file_store, or free space on its disk", true},
@@ -36,26 +36,27 @@ var brokerLimits = map[jetstream.ErrorCode]struct {
 	10122: {"raise the account's disk_max_stream_bytes", false},
 }
 
-// permanent explains an error that trying again cannot mend, and is nil for any other.
-// One that is not sure counts only if it lasts.
-func permanent(err error) (explained error, sure bool) { //nolint:revive // the error is the result, not a failure
-	limit := func(remedy string) error {
+// explainLimit adds the remedy to an error that trying again cannot mend, and returns nil for any other.
+// Unless certain is set, the error counts only if the broker keeps giving it.
+func explainLimit(err error) (certain bool, explained error) {
+	withRemedy := func(remedy string) error {
 		return fmt.Errorf("%w: %w", ErrBrokerLimit, schema.ErrLimit.Withf("%v; %s", err, remedy))
 	}
 	if errors.Is(err, nats.ErrMaxPayload) {
-		return limit("raise the server's max_payload"), true
+		return true, withRemedy("raise the server's max_payload")
 	}
 	api, ok := errors.AsType[*jetstream.APIError](err)
 	if !ok {
-		return nil, false
+		return false, nil
 	}
-	switch known, ok := brokerLimits[api.ErrorCode]; {
-	case ok:
-		return limit(known.remedy), !known.unsure
-	case api.ErrorCode != storeFailed:
-		return nil, false
-	case strings.HasPrefix(api.Description, "maximum "):
-		return limit("raise the stream's max_bytes or max_msgs"), true
+	if limit, ok := brokerLimits[api.ErrorCode]; ok {
+		return !limit.transient, withRemedy(limit.remedy)
 	}
-	return schema.ErrFailed.Withf("the broker cannot store (%v); free space on its disk, and restart it", err), false
+	if api.ErrorCode != storeFailed {
+		return false, nil
+	}
+	if strings.HasPrefix(api.Description, "maximum ") {
+		return true, withRemedy("raise the stream's max_bytes or max_msgs")
+	}
+	return false, schema.ErrFailed.Withf("the broker cannot store (%v); free space on its disk, and restart it", err)
 }

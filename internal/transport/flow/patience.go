@@ -6,74 +6,40 @@ import (
 	"time"
 )
 
-// never stands in for a deadline. Given none, the NATS client would set a short one of its own.
-const never = 10 * 365 * 24 * time.Hour
-
-// expiring is a context that its maker ends with context.DeadlineExceeded, at a time that is not known beforehand.
-type expiring struct {
-	parent, life context.Context
-	end          context.CancelCauseFunc
-}
-
-func newExpiring(parent context.Context) expiring {
-	life, end := context.WithCancelCause(parent)
-	return expiring{parent, life, end}
-}
-
-func (e expiring) expire()               { e.end(context.DeadlineExceeded) }
-func (e expiring) Done() <-chan struct{} { return e.life.Done() }
-
-// Value passes over life, or contexts made from this one would take their error from it.
-func (e expiring) Value(key any) any { return e.parent.Value(key) }
-
-// AfterFunc saves each context that is made from this one a goroutine.
-func (e expiring) AfterFunc(f func()) (stop func() bool) { return context.AfterFunc(e.life, f) }
-
-func (e expiring) Deadline() (time.Time, bool) {
-	if deadline, ok := e.parent.Deadline(); ok {
-		return deadline, true
-	}
-	return time.Now().Add(never), true
-}
-
-func (e expiring) Err() error {
-	if context.Cause(e.life) == context.DeadlineExceeded { //nolint:errorlint // only expire's own
-		return context.DeadlineExceeded
-	}
-	return e.life.Err()
-}
-
-// Patience is a time-out that starts again whenever the work under it moves.
+// Patience is a time-out that starts again whenever the work under it makes progress.
 type Patience struct {
-	limit time.Duration
-	timer *time.Timer
-	steps atomic.Int64
-	outer *Patience
+	limit  time.Duration
+	timer  *time.Timer
+	cancel func()
+	steps  atomic.Int64
+	outer  *Patience // the one that the context had before, or nil
 }
 
-type patienceKey struct{}
-
-// PatienceOf returns the innermost Patience of ctx, or nil.
-func PatienceOf(ctx context.Context) *Patience {
-	p, _ := ctx.Value(patienceKey{}).(*Patience)
-	return p
+// NewPatience returns a context that ends once limit has passed with no renewal. The caller must Stop the Patience.
+func NewPatience(ctx context.Context, limit time.Duration) (context.Context, *Patience) {
+	p := &Patience{limit: limit, outer: patienceOf(ctx)}
+	bounded := newExpiring(contextWithPatience(ctx, p))
+	p.cancel = bounded.cancel
+	p.timer = time.AfterFunc(limit, bounded.expire)
+	return bounded, p
 }
 
-// WithPatience is context.WithTimeout for silence: it ends once limit has passed with no Progress.
+// WithPatience is NewPatience in the form of context.WithTimeout, for a caller that leaves the renewals to Progress.
 func WithPatience(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
-	p := &Patience{limit: limit, outer: PatienceOf(ctx)}
-	e := newExpiring(context.WithValue(ctx, patienceKey{}, p))
-	p.timer = time.AfterFunc(limit, e.expire)
-	return e, func() {
-		p.timer.Stop()
-		e.end(nil)
-	}
+	ctx, p := NewPatience(ctx, limit)
+	return ctx, p.Stop
 }
 
-// Steps counts how often it has been renewed.
+// Stop cancels the Patience's context.
+func (p *Patience) Stop() {
+	p.timer.Stop()
+	p.cancel()
+}
+
+// Steps counts how often the Patience has been renewed.
 func (p *Patience) Steps() int64 { return p.steps.Load() }
 
-// Renew starts this time-out again, and all around it. p may be nil.
+// Renew starts this time-out again, and every one around it. One that has run out stays so. p may be nil.
 func (p *Patience) Renew() {
 	for ; p != nil; p = p.outer {
 		p.steps.Add(1)
@@ -83,15 +49,11 @@ func (p *Patience) Renew() {
 	}
 }
 
-// Progress says that a part of a transfer has arrived. That renews the patience
-// of ctx, and of whoever on its link waits for a Mutex, which the transfer may hold.
+// Progress says that a part of a transfer has arrived. It renews the Patience of ctx, and
+// that of everyone on the same connection who waits for a Mutex, which the transfer may hold.
 func Progress(ctx context.Context) {
-	PatienceOf(ctx).Renew()
-	if l := pacerOf(ctx); l != nil {
-		for waiter := range l.blocked.Range {
-			if p, ok := waiter.(*blocked); ok {
-				p.patience.Renew()
-			}
-		}
+	patienceOf(ctx).Renew()
+	if pacer := pacerOf(ctx); pacer != nil {
+		pacer.renewLockWaiters()
 	}
 }

@@ -20,27 +20,31 @@ func Pipeline[In, Out any](ctx context.Context, width int, items iter.Seq2[In, e
 		defer cancel()
 
 		var queue []chan result
-		emit := func() bool {
+		// yieldOldest waits for the first result in the queue, and reports whether to go on.
+		yieldOldest := func() bool {
 			r := <-queue[0]
 			queue = queue[1:]
 			return yield(r.out, r.err) && r.err == nil
 		}
 		for item, err := range items {
-			slot := make(chan result, 1)
-			queue = append(queue, slot)
+			pending := make(chan result, 1)
+			queue = append(queue, pending)
 			if err != nil {
-				slot <- result{err: err}
+				pending <- result{err: err}
 				break
 			}
 			running.Go(func() {
 				out, err := work(ctx, item)
-				slot <- result{out, err}
+				pending <- result{out, err}
 			})
-			if len(queue) == width && !emit() {
+			if len(queue) == width && !yieldOldest() {
 				return
 			}
 		}
-		for len(queue) > 0 && emit() {
+		for len(queue) > 0 {
+			if !yieldOldest() {
+				return
+			}
 		}
 	}
 }

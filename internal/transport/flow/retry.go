@@ -1,4 +1,3 @@
-// Package flow decides how long to wait for the broker, when to try again, and how much to send at once.
 package flow
 
 import (
@@ -25,8 +24,9 @@ const (
 // A limit of the broker ends it with ErrBrokerLimit.
 func Retry(ctx context.Context, try func(context.Context) error) error {
 	var pause Backoff
-	var refusedSince time.Time
-	for limit := FirstAttempt; ; {
+	var refusedSince time.Time // when the present run of refusals for a limit began
+	limit := FirstAttempt
+	for {
 		attempt, cancel := WithAttempt(ctx, limit)
 		err := try(attempt)
 		timedOut := attempt.Err() != nil
@@ -34,13 +34,16 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 		if err == nil || errors.Is(err, nats.ErrConnectionClosed) {
 			return err
 		}
-		switch refused, sure := permanent(err); {
-		case refused == nil:
+		certain, refusal := explainLimit(err)
+		switch {
+		case refusal == nil:
 			refusedSince = time.Time{}
-		case sure, !refusedSince.IsZero() && time.Since(refusedSince) > FirstAttempt:
-			return refused
+		case certain:
+			return refusal
 		case refusedSince.IsZero():
 			refusedSince = time.Now()
+		case time.Since(refusedSince) > FirstAttempt:
+			return refusal
 		}
 		if timedOut {
 			limit = min(2*limit, LastAttempt)
@@ -51,7 +54,8 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 	}
 }
 
-// GiveUp returns timeout, unless ctx was cancelled: then nobody is to blame.
+// GiveUp returns the error for a context that has ended. That is timeout, which names
+// the peer that was silent, unless the context was cancelled.
 func GiveUp(ctx context.Context, timeout error) error {
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()
@@ -76,61 +80,6 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 	case <-time.After(d):
-	}
-	return ctx.Err() == nil
-}
-
-// Mutex is a lock that can be waited for with a context. It admits as many
-// holders as its capacity, which for NewMutex is one.
-type Mutex chan struct{}
-
-// NewMutex returns an unlocked Mutex.
-func NewMutex() Mutex { return make(Mutex, 1) }
-
-// Lock takes the lock, or fails when ctx ends. While it waits, any Progress on its link counts as its own.
-func (m Mutex) Lock(ctx context.Context) error {
-	select {
-	case m <- struct{}{}:
-		return nil
-	default:
-	}
-	if l := pacerOf(ctx); l != nil {
-		wait := &blocked{PatienceOf(ctx)}
-		l.blocked.Store(wait, nil)
-		defer l.blocked.Delete(wait)
-	}
-	select {
-	case m <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return GiveUp(ctx, schema.ErrUnavailable.Withf("timed out behind earlier work; check that the broker is running"))
-	}
-}
-
-// Unlock releases the lock.
-func (m Mutex) Unlock() { <-m }
-
-// Signal wakes one loop. Notices that come before the loop listens count as one.
-type Signal chan struct{}
-
-// NewSignal returns a Signal that has not been notified.
-func NewSignal() Signal { return make(Signal, 1) }
-
-// Notify wakes the loop, and never blocks.
-func (b Signal) Notify() {
-	select {
-	case b <- struct{}{}:
-	default:
-	}
-}
-
-// Wait waits for a notice, and reports whether ctx is still live. It also returns
-// after a second, since one that crosses the network can be lost.
-func (b Signal) Wait(ctx context.Context) bool {
-	select {
-	case <-b:
-	case <-ctx.Done():
-	case <-time.After(time.Second):
 	}
 	return ctx.Err() == nil
 }

@@ -1,13 +1,13 @@
 // Package rpc carries signed requests and replies between parties.
+//
+// A Client sends a request until it has a definite answer, and a Server lets each
+// copy of it through once. The states of a call are described in state.go.
 package rpc
 
 import (
 	"context"
 	"crypto/ed25519"
-	"crypto/rand"
-	"errors"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -16,11 +16,6 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
-)
-
-const (
-	firstProbe = 1500 * time.Millisecond
-	lastProbe  = 6 * time.Second
 )
 
 // Identity is the party that a Client or a Server speaks as.
@@ -37,45 +32,44 @@ type Client struct {
 	deployment *schema.Deployment
 	self       Identity
 	timeout    time.Duration
-	inbox      string
+	inbox      string // a message's ID after this is the subject of its answer
 
 	mu         sync.Mutex
-	waiting    map[string]chan<- *nats.Msg // by request ID
-	challenges map[schema.Role]challenge
-	excuses    map[string]excuse // by operation
+	listeners  map[string]chan<- *nats.Msg // by message ID
+	challenges map[schema.Role]challenge   // the last from each service
+	failures   map[string]failure          // the last of each operation
 }
 
-// excuse is the last reason that a service gave for not finishing an operation.
-type excuse struct {
-	problem *schema.Error
-	heard   time.Time
-}
-
-// challenge is the last that a service gave.
+// challenge is a value that a service wants to see in a request, as proof that the request is recent.
 type challenge struct {
 	text  string
 	heard time.Time
 }
 
+// failure is a reason that a service gave for not finishing a request.
+type failure struct {
+	reason *schema.Error
+	heard  time.Time
+}
+
 // NewClient listens for replies until nc closes. Each call gives up after timeout with no progress.
 func NewClient(nc *nats.Conn, d *schema.Deployment, self Identity, timeout time.Duration) (*Client, error) {
 	c := &Client{
-		nc: nc, deployment: d, self: self, timeout: timeout, inbox: nc.NewInbox() + ".",
-		waiting: map[string]chan<- *nats.Msg{}, challenges: map[schema.Role]challenge{}, excuses: map[string]excuse{},
-		pacer: flow.NewPacer(nc),
+		nc:         nc,
+		pacer:      flow.NewPacer(nc),
+		deployment: d,
+		self:       self,
+		timeout:    timeout,
+		inbox:      nc.NewInbox() + ".",
+		listeners:  map[string]chan<- *nats.Msg{},
+		challenges: map[schema.Role]challenge{},
+		failures:   map[string]failure{},
 	}
-	_, err := nc.Subscribe(c.inbox+"*", func(msg *nats.Msg) {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		select {
-		case c.waiting[strings.TrimPrefix(msg.Subject, c.inbox)] <- msg:
-		default: // nobody waits for it any more
-		}
-	})
+	_, err := nc.Subscribe(c.inbox+"*", c.deliver)
 	return c, err
 }
 
-// OnLink marks ctx as work on the client's connection, as flow.Pacer.With does. c may be nil.
+// OnLink puts the Pacer of the client's connection in ctx. Package flow says what follows from that. c may be nil.
 func (c *Client) OnLink(ctx context.Context) context.Context {
 	if c == nil {
 		return ctx
@@ -83,50 +77,40 @@ func (c *Client) OnLink(ctx context.Context) context.Context {
 	return c.pacer.With(ctx)
 }
 
-// call is one request through all its attempts and probes. A reply to any attempt ends it.
-type call struct {
-	client  *Client
-	op      schema.Operation
-	subject string
-	sign    func(schema.Header) ([]byte, error)
-	replies chan *nats.Msg
-	ids     []string // of all that was sent, in order
-	attempt int      // the place in ids of the attempt that may be under way, or none
-	excuse  excuse
-}
-
-const none = -1
-
 // Call sends a request until its service gives a definite answer, or has been
 // silent for too long. One that is moving chunks for the request is not silent.
 func Call[Request, Reply any](ctx context.Context, c *Client, op schema.Op[Request, Reply], request Request) (Reply, error) {
-	ctx, cancel := flow.WithPatience(ctx, c.timeout)
-	defer cancel()
-	return exchange(ctx, c, op, request)
+	ctx, patience := flow.NewPatience(ctx, c.timeout)
+	defer patience.Stop()
+	return exchange(ctx, patience, c, op, request)
 }
 
-// CallChunk is Call for a request or a reply that carries a chunk of about size bytes. It waits for room on the link.
+// CallChunk is Call for a request or a reply that carries a chunk of about size bytes. It waits for room on the connection.
 func CallChunk[Request, Reply any](ctx context.Context, c *Client, op schema.Op[Request, Reply], request Request, size int64) (reply Reply, err error) {
-	ctx, cancel := flow.WithPatience(c.OnLink(ctx), c.timeout)
-	defer cancel()
+	ctx, patience := flow.NewPatience(c.OnLink(ctx), c.timeout)
+	defer patience.Stop()
 	err = flow.Pace(ctx, op.Service, size, func() (err error) {
-		reply, err = exchange(ctx, c, op, request)
+		reply, err = exchange(ctx, patience, c, op, request)
 		return err
 	})
 	return reply, err
 }
 
-func exchange[Request, Reply any](ctx context.Context, c *Client, op schema.Op[Request, Reply], request Request) (reply Reply, err error) {
-	if !slices.Contains(op.Callers, c.self.Role) {
-		return reply, wrongRole(c.self.Party, op.Operation)
+// exchange runs one call. patience is the time-out that ends ctx.
+func exchange[Request, Reply any](ctx context.Context, patience *flow.Patience, client *Client, op schema.Op[Request, Reply], request Request) (reply Reply, err error) {
+	self := client.self
+	if !slices.Contains(op.Callers, self.Role) {
+		return reply, wrongRole(self.Party, op.Operation)
 	}
-	k := &call{
-		client: c, op: op.Operation, subject: c.deployment.Namespace().Request(op.Operation, schema.Token(c.self.Name)),
-		sign:    func(h schema.Header) ([]byte, error) { return schema.Sign(c.self.Signer(), h, request) },
-		replies: make(chan *nats.Msg, 32), attempt: none,
+	c := &call{
+		client:      client,
+		op:          op.Operation,
+		subject:     client.deployment.Namespace().Request(op.Operation, schema.Token(self.Name)),
+		signRequest: func(h schema.Header) ([]byte, error) { return schema.Sign(self.Signer(), h, request) },
+		patience:    patience,
+		answers:     make(chan *nats.Msg, 32),
 	}
-	defer k.forget()
-	payload, err := k.run(ctx)
+	payload, err := c.run(ctx)
 	if err != nil {
 		return reply, err
 	}
@@ -137,159 +121,55 @@ func wrongRole(p schema.Party, op schema.Operation) error {
 	return schema.ErrDenied.Withf("%q has the role %s, and %s needs the role %s", p.Name, p.Role, op.Name, op.Callers[0])
 }
 
-func (k *call) run(ctx context.Context) ([]byte, error) {
-	c, op := k.client, k.op
-	var pause flow.Backoff
-	var steps int64 // the furthest that the service has come, so that failing at one place again and again is no progress
-	// due says that the request goes next, and not a probe. With no live challenge it would only be refused.
-	due := time.Since(c.challenge(op.Service).heard) < ChallengeLife
-	next, wait := time.NewTimer(0), firstProbe
-	defer next.Stop()
-	for ctx.Err() == nil {
-		select {
-		case <-ctx.Done():
-		case <-next.C:
-			sent, err := k.send(due)
-			if err != nil {
-				return nil, err
-			}
-			if !sent {
-				next.Reset(pause.Next())
-				continue
-			}
-			next.Reset(min(wait, c.timeout/4))
-			due, wait = false, min(2*wait, lastProbe)
-		case msg := <-k.replies:
-			payload, refusal, ok := k.open(msg)
-			answers := slices.Index(k.ids, strings.TrimPrefix(msg.Subject, c.inbox))
-			switch {
-			case !ok:
-				continue
-			case refusal == nil:
-				return payload, nil
-			case errors.Is(refusal, errAtWork):
-				if now, _ := strconv.ParseInt(refusal.Message, 10, 64); now > steps {
-					steps = now
-					flow.PatienceOf(ctx).Renew()
-				}
-				continue
-			case errors.Is(refusal, schema.ErrReplayed):
-				continue // the network doubled this attempt, and the first copy is being answered
-			case !errors.Is(refusal, errNotAtWork) && !errors.Is(refusal, schema.ErrChallenge) && !errors.Is(refusal, schema.ErrUnavailable):
-				return nil, refusal
-			case answers < k.attempt:
-				continue // it says nothing of the attempt that has been made since
-			case refusal == errNoResponders:
-				due = false
-				next.Reset(pause.Next())
-			case errors.Is(refusal, schema.ErrUnavailable):
-				k.excuse = excuse{refusal.Withf("the %s could not finish the %s request in time: %s", op.Service, op.Name, refusal.Message), time.Now()}
-				c.mu.Lock()
-				c.excuses[op.Name] = k.excuse
-				c.mu.Unlock()
-				due = true
-				next.Reset(pause.Next())
-			case answers == k.attempt: // its challenge was too old
-				due = true
-				next.Reset(pause.Next())
-			case k.attempt == none:
-				if !due {
-					next.Reset(0)
-				}
-				due = true
-			case errors.Is(refusal, errNotAtWork): // the attempt is lost, and its steps with it
-				due, steps = true, 0
-				next.Reset(0)
-			default:
-				due = true // release 1 does not say whether it is at work, so it gets until the next probe's time
-				continue
-			}
-			k.attempt, wait = none, firstProbe
-		}
-	}
-	return nil, flow.GiveUp(ctx, k.blame())
-}
-
-// blame says why a call has timed out. A chunk that was still waiting for its turn goes by what those before it heard.
-func (k *call) blame() error {
-	c, op := k.client, k.op
+// listen has the answers to one message sent to a channel.
+func (c *Client) listen(id string, answers chan<- *nats.Msg) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	switch other := c.excuses[op.Name]; {
-	case !c.nc.IsConnected():
-		return schema.ErrUnavailable.Withf("the broker is out of reach, and with it the %s; check that it is running", op.Service)
-	case k.excuse.problem != nil:
-		return k.excuse.problem
-	case time.Since(other.heard) < c.timeout:
-		return other.problem
-	}
-	return schema.ErrUnavailable.Withf("the %s did not answer the %s request in time; check that it is running", op.Service, op.Name)
+	c.listeners[id] = answers
 }
 
-func (c *Client) challenge(service schema.Role) challenge {
+func (c *Client) stopListening(ids []string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, id := range ids {
+		delete(c.listeners, id)
+	}
+}
+
+// deliver hands an answer to the call that waits for it.
+func (c *Client) deliver(msg *nats.Msg) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	select {
+	case c.listeners[strings.TrimPrefix(msg.Subject, c.inbox)] <- msg:
+	default: // nobody waits for it any more
+	}
+}
+
+func (c *Client) keepChallenge(service schema.Role, text string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.challenges[service] = challenge{text: text, heard: time.Now()}
+}
+
+func (c *Client) lastChallenge(service schema.Role) challenge {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.challenges[service]
 }
 
-var errNoResponders = schema.ErrUnavailable.Withf("no responders")
-
-// send sends the request, or else a probe. sent is false while the connection is down.
-func (k *call) send(request bool) (sent bool, err error) {
-	id := rand.Text()
-	k.ids = append(k.ids, id)
-	k.client.mu.Lock()
-	k.client.waiting[id] = k.replies
-	k.client.mu.Unlock()
-
-	header := schema.Header{
-		Subject: k.subject, Kind: schema.KindRequest, Sender: k.client.self.Name,
-		Time: time.Now().UnixMilli(), ID: id, Challenge: probeChallenge, Call: k.ids[0],
-	}
-	var data []byte
-	if request {
-		k.attempt, header.Challenge = len(k.ids)-1, k.client.challenge(k.op.Service).text
-		data, err = k.sign(header)
-	} else {
-		data, err = schema.Sign(k.client.self.Signer(), header, schema.Empty{})
-	}
-	if err != nil {
-		return false, err
-	}
-	err = k.client.nc.PublishRequest(k.subject, k.client.inbox+id, data)
-	if errors.Is(err, nats.ErrMaxPayload) {
-		return false, schema.ErrLimit.Withf("the %s request has %d bytes, more than the broker takes; split it, or raise the server's max_payload from %d", k.op.Name, len(data), k.client.nc.MaxPayload())
-	}
-	if errors.Is(err, nats.ErrConnectionClosed) {
-		return false, err
-	}
-	return err == nil, nil
+func (c *Client) hasLiveChallenge(service schema.Role) bool {
+	return time.Since(c.lastChallenge(service).heard) < ChallengeLife
 }
 
-// open checks a reply. ok is false for one that the service did not sign for this call.
-func (k *call) open(msg *nats.Msg) (payload []byte, refusal *schema.Error, ok bool) {
-	if len(msg.Data) == 0 && msg.Header.Get("Status") == "503" {
-		return nil, errNoResponders, true
-	}
-	service, _ := k.client.deployment.Service(k.op.Service)
-	env, err := schema.Open(msg.Data)
-	if err != nil || env.Verify(service, k.subject) != nil || !slices.Contains(k.ids, env.Header.ID) {
-		return nil, nil, false
-	}
-	k.client.mu.Lock()
-	k.client.challenges[k.op.Service] = challenge{env.Header.Challenge, time.Now()}
-	k.client.mu.Unlock()
-	if env.Header.Kind == schema.KindReply {
-		return env.Payload, nil, true
-	}
-	e, err := schema.Unmarshal[schema.Error](env.Payload)
-	return nil, &e, err == nil && env.Header.Kind == schema.KindError
+func (c *Client) keepFailure(op schema.Operation, reason *schema.Error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.failures[op.Name] = failure{reason: reason, heard: time.Now()}
 }
 
-func (k *call) forget() {
-	k.client.mu.Lock()
-	defer k.client.mu.Unlock()
-	for _, id := range k.ids {
-		delete(k.client.waiting, id)
-	}
+func (c *Client) lastFailure(op schema.Operation) failure {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.failures[op.Name]
 }

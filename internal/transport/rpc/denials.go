@@ -24,14 +24,14 @@ type denials struct {
 
 type allowance struct {
 	limiter    *rate.Limiter
-	suppressed int
+	suppressed int // refusals since the last that became an event
 }
 
 // allow reports whether to publish the event, and fills in its Suppressed.
 func (d *denials) allow(event *schema.RequestDenied, now time.Time) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	sender := ""
+	sender := "" // stands for all that are not verified
 	if event.Verified {
 		sender = event.Party
 	}
@@ -47,6 +47,7 @@ func (d *denials) allow(event *schema.RequestDenied, now time.Time) bool {
 		a.suppressed++
 		return false
 	}
-	event.Suppressed, a.suppressed = a.suppressed, 0
+	event.Suppressed = a.suppressed
+	a.suppressed = 0
 	return true
 }

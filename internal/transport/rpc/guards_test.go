@@ -11,32 +11,32 @@ import (
 )
 
 func TestARequestPassesOnceAndOnlyWhileItsChallengeLives(t *testing.T) {
-	var guard replayGuard
+	var filter replayFilter
 	begun := time.Now()
 	request := schema.Header{Sender: "lab", ID: "1"}
-	require.ErrorIs(t, guard.admit(request, begun), schema.ErrChallenge)
-	request.Challenge = guard.challenge(begun)
-	require.NoError(t, guard.admit(request, begun))
+	require.ErrorIs(t, filter.admit(request, begun), schema.ErrChallenge)
+	request.Challenge = filter.challenge(begun)
+	require.NoError(t, filter.admit(request, begun))
 
 	later := begun.Add(ChallengeLife + time.Second)
-	require.NotEqual(t, request.Challenge, guard.challenge(later))
-	require.ErrorIs(t, guard.admit(request, later), schema.ErrReplayed)
+	require.NotEqual(t, request.Challenge, filter.challenge(later))
+	require.ErrorIs(t, filter.admit(request, later), schema.ErrReplayed)
 	request.ID = "2"
-	require.NoError(t, guard.admit(request, later), "a request in flight survives the change")
+	require.NoError(t, filter.admit(request, later), "a request in flight survives the change")
 	request.ID = "3"
-	require.ErrorIs(t, guard.admit(request, begun.Add(2*ChallengeLife)), schema.ErrChallenge)
+	require.ErrorIs(t, filter.admit(request, begun.Add(2*ChallengeLife)), schema.ErrChallenge)
 }
 
-func TestTheGuardsMemoryIsBoundedWithoutLettingAReplayThrough(t *testing.T) {
-	var guard replayGuard
+func TestTheFiltersMemoryIsBoundedWithoutLettingAReplayThrough(t *testing.T) {
+	var filter replayFilter
 	now := time.Now()
-	first := schema.Header{ID: "first", Challenge: guard.challenge(now)}
-	require.NoError(t, guard.admit(first, now))
+	first := schema.Header{ID: "first", Challenge: filter.challenge(now)}
+	require.NoError(t, filter.admit(first, now))
 	for i := range 3 * maxSeen {
-		_ = guard.admit(schema.Header{ID: strconv.Itoa(i), Challenge: first.Challenge}, now)
+		_ = filter.admit(schema.Header{ID: strconv.Itoa(i), Challenge: first.Challenge}, now)
 	}
-	require.LessOrEqual(t, len(guard.current.seen)+len(guard.previous.seen), 2*maxSeen)
-	require.Error(t, guard.admit(first, now))
+	require.LessOrEqual(t, len(filter.current.seen)+len(filter.previous.seen), 2*maxSeen)
+	require.Error(t, filter.admit(first, now))
 }
 
 func TestOneSenderCannotUseUpAnothersDenials(t *testing.T) {

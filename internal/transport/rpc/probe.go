@@ -10,8 +10,8 @@ import (
 
 // A probe asks a service what has become of a call, so that a request is sent
 // again only if it, or its reply, is lost. It is an empty request with a challenge
-// that is never valid. It travels behind the request, and its answer behind the reply.
-// A service of release 1 answers it with schema.ErrChallenge.
+// that is never valid. Messages keep their order, so a probe arrives after the request
+// that it asks about, and its answer after any reply.
 const probeChallenge = "probe"
 
 var (
@@ -20,7 +20,7 @@ var (
 	errNotAtWork = &schema.Error{Code: "not-at-work", Message: "send the request"}
 )
 
-// callKey is a request's subject, which names its caller, and the ID that all its attempts share.
+// callKey identifies a call: by its subject, which names the caller, and the ID that all its messages share.
 type callKey struct{ subject, id string }
 
 // openCalls are the calls that have arrived at a service, and whose replies have not left.
@@ -30,8 +30,8 @@ type openCalls struct {
 }
 
 type openCall struct {
-	attempts int
-	handler  *flow.Patience // nil unless one is running
+	attempts int            // that have arrived and are not yet answered
+	handler  *flow.Patience // the running handler's, which counts its steps; nil if none runs
 }
 
 // arrive counts an attempt until answered is called.
@@ -48,21 +48,28 @@ func (o *openCalls) arrive(key callKey) (answered func()) {
 	return func() {
 		o.mu.Lock()
 		defer o.mu.Unlock()
-		if o.calls[key].attempts--; o.calls[key].attempts == 0 {
+		o.calls[key].attempts--
+		if o.calls[key].attempts == 0 {
 			delete(o.calls, key)
 		}
 	}
 }
 
-// swap changes the handler of a call that has arrived, if it is still from.
-func (o *openCalls) swap(key callKey, from, to *flow.Patience) bool {
+// startHandler notes that a handler runs for a call that has arrived. It returns false if one already does.
+func (o *openCalls) startHandler(key callKey, patience *flow.Patience) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.calls[key].handler != from {
+	if o.calls[key].handler != nil {
 		return false
 	}
-	o.calls[key].handler = to
+	o.calls[key].handler = patience
 	return true
+}
+
+func (o *openCalls) endHandler(key callKey) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.calls[key].handler = nil
 }
 
 // report is the answer to a probe.

@@ -42,7 +42,7 @@ type Server struct {
 	Denied func(context.Context, schema.RequestDenied)
 
 	endpoints []*endpoint
-	replays   replayGuard
+	replays   replayFilter
 	denials   denials
 	calls     openCalls
 
@@ -51,12 +51,15 @@ type Server struct {
 	running sync.WaitGroup
 }
 
+// endpoint is one operation of a Server.
 type endpoint struct {
 	op     schema.Operation
-	slots  chan struct{}
+	places chan struct{} // has an item for each request that is being worked on
+	// handle decodes a request, runs the handler, and signs its reply.
 	handle func(ctx context.Context, caller schema.Party, request *schema.Envelope, reply schema.Header) ([]byte, error)
 
-	refused, failed, busy atomic.Int64
+	refused, failed atomic.Int64 // requests
+	busy            atomic.Int64 // nanoseconds
 }
 
 // endpointStats adds what micro cannot see, because handlers outlive its callback.
@@ -70,8 +73,8 @@ type endpointStats struct {
 // party in a role that may send them, and that have not been seen before.
 func Handle[Request, Reply any](s *Server, op schema.Op[Request, Reply], handler func(context.Context, schema.Party, Request) (Reply, error)) {
 	s.endpoints = append(s.endpoints, &endpoint{
-		op:    op.Operation,
-		slots: make(chan struct{}, maxHandlers),
+		op:     op.Operation,
+		places: make(chan struct{}, maxHandlers),
 		handle: func(ctx context.Context, caller schema.Party, env *schema.Envelope, header schema.Header) ([]byte, error) {
 			request, err := schema.Unmarshal[Request](env.Payload)
 			if err != nil {
@@ -89,6 +92,7 @@ func Handle[Request, Reply any](s *Server, op schema.Op[Request, Reply], handler
 // Serve answers requests until ctx ends, then lets those under way finish. It
 // calls ready once the broker knows of the service.
 func (s *Server) Serve(ctx context.Context, ready func()) error {
+	// Requests run under work, which outlasts ctx by drainGrace.
 	work, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
 	service, err := micro.AddService(s.Conn, micro.Config{
@@ -104,11 +108,7 @@ func (s *Server) Serve(ctx context.Context, ready func()) error {
 	s.Conn.SetErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { s.Log.Warn("broker error", "error", err) })
 	defer func() {
 		_ = service.Stop()
-		s.mu.Lock()
-		s.stopped = true
-		s.mu.Unlock()
-		defer time.AfterFunc(drainGrace, abort).Stop()
-		s.running.Wait()
+		s.drain(abort)
 	}()
 	for _, e := range s.endpoints {
 		handler := micro.HandlerFunc(func(req micro.Request) { s.accept(work, e, req) })
@@ -116,7 +116,8 @@ func (s *Server) Serve(ctx context.Context, ready func()) error {
 			return fmt.Errorf("listen for %s: %w", e.op.Name, err)
 		}
 	}
-	// A flush that a dropped connection cuts short claims that the connection is closed, so Retry gives up on it.
+	// A flush shows that the broker has the subscriptions. If the connection drops during one, its error
+	// says that the connection is closed, and Retry gives up. So this loop asks the connection itself.
 	var pause flow.Backoff
 	for flow.Retry(ctx, s.Conn.FlushWithContext) != nil {
 		if !pause.Wait(ctx) {
@@ -131,10 +132,20 @@ func (s *Server) Serve(ctx context.Context, ready func()) error {
 	return nil
 }
 
+// drain takes no more requests, and waits for those under way. It calls abort if they outlast drainGrace.
+func (s *Server) drain(abort func()) {
+	s.mu.Lock()
+	s.stopped = true
+	s.mu.Unlock()
+	overdue := time.AfterFunc(drainGrace, abort)
+	defer overdue.Stop()
+	s.running.Wait()
+}
+
 func (s *Server) stats(of *micro.Endpoint) any {
 	for _, e := range s.endpoints {
 		if e.op.Name == of.Name {
-			return endpointStats{e.refused.Load(), e.failed.Load(), e.busy.Load()}
+			return endpointStats{Refused: e.refused.Load(), Failed: e.failed.Load(), BusyNanosec: e.busy.Load()}
 		}
 	}
 	return nil
@@ -143,91 +154,111 @@ func (s *Server) stats(of *micro.Endpoint) any {
 // request is a message to an endpoint, not yet verified.
 type request struct {
 	env       *schema.Envelope
-	malformed error
+	malformed error // why there is no env
 	call      callKey
 	probe     bool
 }
 
+func parseRequest(req micro.Request) request {
+	r := request{call: callKey{subject: req.Subject()}}
+	r.env, r.malformed = schema.Open(req.Data())
+	if r.malformed == nil {
+		r.call.id = cmp.Or(r.env.Header.Call, r.env.Header.ID)
+		r.probe = r.env.Header.Challenge == probeChallenge
+	}
+	return r
+}
+
 // accept hands a request to a goroutine of its own, as micro runs one callback
-// at a time. When every slot is taken, requests queue in the subscription.
+// at a time. When every place is taken, requests queue in the subscription.
 func (s *Server) accept(ctx context.Context, e *endpoint, req micro.Request) {
 	if req.Reply() == "" {
 		return
 	}
-	e.slots <- struct{}{}
-	r := request{call: callKey{subject: req.Subject()}}
-	if r.env, r.malformed = schema.Open(req.Data()); r.malformed == nil {
-		r.call.id, r.probe = cmp.Or(r.env.Header.Call, r.env.Header.ID), r.env.Header.Challenge == probeChallenge
-	}
+	e.places <- struct{}{}
+	r := parseRequest(req)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.stopped {
-		<-e.slots
+		<-e.places
 		return
 	}
 	answered := func() {}
 	if !r.probe {
-		answered = s.calls.arrive(r.call) // here, so that a probe right behind it finds it
+		answered = s.calls.arrive(r.call) // before the goroutine starts, so that a probe right behind it finds it
 	}
 	s.running.Go(func() {
 		defer answered()
 		defer func(start time.Time) {
 			e.busy.Add(int64(time.Since(start)))
-			<-e.slots
+			<-e.places
 		}(time.Now())
-		// Giving up before the caller does lets it hear the cause, and not blame this service.
-		ctx, cancel := flow.WithPatience(ctx, s.Timeout*2/3)
-		defer cancel()
-		if reply := s.answer(ctx, e, r); reply != nil {
+		// The handler gives up before its caller would, so that the caller hears the cause.
+		ctx, patience := flow.NewPatience(ctx, s.Timeout*2/3)
+		defer patience.Stop()
+		if reply := s.answer(ctx, patience, e, r); reply != nil {
 			reply.Subject = req.Reply()
 			_ = s.Conn.PublishMsg(reply) // if it is lost, the caller asks again
 		}
 	})
 }
 
-func (s *Server) answer(ctx context.Context, e *endpoint, r request) *nats.Msg {
-	now, subject := time.Now(), r.call.subject
-	header := schema.Header{Subject: subject, Kind: schema.KindReply, Sender: s.Self.Name, Time: now.UnixMilli(), Challenge: s.replays.challenge(now)}
-	var caller schema.Party
-	var body []byte
-	env, err := r.env, r.malformed
-	if err == nil {
-		header.ID = env.Header.ID
-		caller, err = s.authenticate(ctx, e.op, subject, env)
+// answer returns the reply or the refusal to send, or nil for none. patience is the time-out that ends ctx.
+func (s *Server) answer(ctx context.Context, patience *flow.Patience, e *endpoint, r request) *nats.Msg {
+	now := time.Now()
+	header := schema.Header{Subject: r.call.subject, Kind: schema.KindReply, Sender: s.Self.Name, Time: now.UnixMilli(), Challenge: s.replays.challenge(now)}
+	var caller schema.Party // empty until its signature holds
+	fail := func(err error) *nats.Msg {
+		refusal := s.classify(e, err)
+		if isDenial(refusal) {
+			s.reportDenial(ctx, e, r, caller, refusal, now)
+		}
+		return s.refuse(header, refusal)
 	}
+	if r.malformed != nil {
+		return fail(r.malformed)
+	}
+	header.ID = r.env.Header.ID
+
+	caller, err := s.authenticate(ctx, e.op, r.call.subject, r.env)
 	if r.probe && errors.Is(err, schema.ErrChallenge) {
+		// The challenge is checked last, so this probe has passed every other check.
 		return s.refuse(header, s.calls.report(r.call))
 	}
-	if err == nil {
-		// A slow service must not be made slower by the resends that its slowness causes.
-		if !s.calls.swap(r.call, nil, flow.PatienceOf(ctx)) {
-			return nil
-		}
-		defer s.calls.swap(r.call, flow.PatienceOf(ctx), nil)
-		body, err = e.handle(ctx, caller, env, header)
+	if err != nil {
+		return fail(err)
 	}
-	if limit := s.Conn.MaxPayload(); err == nil && int64(len(body)) > limit {
-		err = schema.ErrLimit.Withf("the reply to the %s request has %d bytes, more than the broker takes; raise the server's max_payload from %d", e.op.Name, len(body), limit)
+	// A slow service must not be made slower by the resends that its slowness causes.
+	if !s.calls.startHandler(r.call, patience) {
+		return nil
 	}
-	if err == nil {
-		return &nats.Msg{Data: body}
+	defer s.calls.endHandler(r.call)
+	body, err := e.handle(ctx, caller, r.env, header)
+	if err != nil {
+		return fail(err)
 	}
-
-	refusal := s.classify(e, err)
-	if deniable(refusal) {
-		e.refused.Add(1)
-		event := schema.RequestDenied{Party: caller.Name, Verified: caller.Name != "", Operation: e.op.Name, Code: refusal.Code, Message: refusal.Message}
-		if !event.Verified {
-			event.Party = subject[strings.LastIndexByte(subject, '.')+1:]
-		}
-		if s.denials.allow(&event, now) {
-			s.Log.Info("request denied", "caller", event.Party, "operation", event.Operation, "code", event.Code)
-			s.Denied(ctx, event)
-		}
+	if limit := s.Conn.MaxPayload(); int64(len(body)) > limit {
+		return fail(schema.ErrLimit.Withf("the reply to the %s request has %d bytes, more than the broker takes; raise the server's max_payload from %d", e.op.Name, len(body), limit))
 	}
-	return s.refuse(header, refusal)
+	return &nats.Msg{Data: body}
 }
 
+// reportDenial counts a denial, and passes it on to Denied if its sender's allowance has room.
+func (s *Server) reportDenial(ctx context.Context, e *endpoint, r request, caller schema.Party, refusal *schema.Error, now time.Time) {
+	e.refused.Add(1)
+	event := schema.RequestDenied{Party: caller.Name, Verified: caller.Name != "", Operation: e.op.Name, Code: refusal.Code, Message: refusal.Message}
+	if !event.Verified {
+		// The subject's last token is the name that the sender claims.
+		subject := r.call.subject
+		event.Party = subject[strings.LastIndexByte(subject, '.')+1:]
+	}
+	if s.denials.allow(&event, now) {
+		s.Log.Info("request denied", "caller", event.Party, "operation", event.Operation, "code", event.Code)
+		s.Denied(ctx, event)
+	}
+}
+
+// refuse signs a refusal. Its code is also in the headers, where micro's tools look for it.
 func (s *Server) refuse(header schema.Header, refusal *schema.Error) *nats.Msg {
 	header.Kind = schema.KindError
 	body, err := schema.Sign(s.Self.Signer(), header, *refusal)
@@ -243,10 +274,10 @@ func (s *Server) authenticate(ctx context.Context, op schema.Operation, subject 
 		return schema.Party{}, schema.ErrUnauthenticated.Withf("the message is not a request from the party that its subject names")
 	}
 	caller, err := s.Lookup(ctx, env.Header.Sender)
-	if err == nil {
-		err = env.Verify(caller, subject)
-	}
 	if err != nil {
+		return schema.Party{}, err
+	}
+	if err := env.Verify(caller, subject); err != nil {
 		return schema.Party{}, err
 	}
 	if !slices.Contains(op.Callers, caller.Role) {
@@ -255,6 +286,7 @@ func (s *Server) authenticate(ctx context.Context, op schema.Operation, subject 
 	return caller, s.replays.admit(env.Header, time.Now())
 }
 
+// classify gives an error the code under which it crosses the wire. One that has no code is the service's own failure, and is logged.
 func (s *Server) classify(e *endpoint, err error) *schema.Error {
 	if refusal, ok := errors.AsType[*schema.Error](err); ok {
 		return refusal.Withf("%.4000s", err)
@@ -267,8 +299,8 @@ func (s *Server) classify(e *endpoint, err error) *schema.Error {
 	return schema.ErrFailed.Withf("the %s failed: %v", s.Self.Role, err)
 }
 
-// deniable tells a refusal that an auditor cares about from the protocol's routine.
-func deniable(e *schema.Error) bool {
+// isDenial tells a refusal that an auditor cares about from the protocol's routine.
+func isDenial(e *schema.Error) bool {
 	routine := []*schema.Error{schema.ErrChallenge, schema.ErrStale, schema.ErrOvertaken, schema.ErrUnavailable, schema.ErrFailed, schema.ErrDamaged}
 	return !slices.ContainsFunc(routine, func(r *schema.Error) bool { return e.Is(r) })
 }
