@@ -50,7 +50,8 @@ func FindConsumer(ctx context.Context, js jetstream.JetStream, stream, name stri
 // EnsureConsumer makes a durable consumer if it is missing.
 func EnsureConsumer(ctx context.Context, js jetstream.JetStream, stream string, cfg jetstream.ConsumerConfig) (consumer jetstream.Consumer, err error) {
 	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
-		if consumer, err = js.Consumer(ctx, stream, cfg.Durable); errors.Is(err, jetstream.ErrConsumerNotFound) {
+		consumer, err = js.Consumer(ctx, stream, cfg.Durable)
+		if errors.Is(err, jetstream.ErrConsumerNotFound) {
 			consumer, err = js.CreateConsumer(ctx, stream, cfg)
 		}
 		return err
@@ -65,6 +66,7 @@ func DeleteConsumer(ctx context.Context, js jetstream.JetStream, stream, name st
 	})
 }
 
+// pull fetches and handles up to batch messages. It returns an error only if Consume has to end.
 func pull(ctx context.Context, consumer jetstream.Consumer, batch int, handle func(context.Context, jetstream.Msg) error) error {
 	wait, cancel := context.WithTimeout(ctx, pullWait)
 	defer cancel()
@@ -74,7 +76,7 @@ func pull(ctx context.Context, consumer jetstream.Consumer, batch int, handle fu
 	}
 	if err == nil {
 		for msg := range msgs.Messages() {
-			if err := settle(ctx, msg, handle); errors.Is(err, ErrStop) {
+			if err := handleOne(ctx, msg, handle); errors.Is(err, ErrStop) {
 				return err
 			}
 		}
@@ -95,22 +97,11 @@ func pull(ctx context.Context, consumer jetstream.Consumer, batch int, handle fu
 	return nil
 }
 
-// settle handles one message. A lost acknowledgement only brings it again, so those errors are dropped.
-func settle(ctx context.Context, msg jetstream.Msg, handle func(context.Context, jetstream.Msg) error) error {
-	done := make(chan struct{})
-	defer close(done)
-	slow := time.AfterFunc(AckWait/4, func() {
-		for {
-			_ = msg.InProgress()
-			select {
-			case <-done:
-				return
-			case <-time.After(AckWait / 4):
-			}
-		}
-	})
-	defer slow.Stop()
-
+// handleOne runs handle, and tells the broker how it went. If that word is lost the
+// message only comes again, so errors in sending it are dropped.
+func handleOne(ctx context.Context, msg jetstream.Msg, handle func(context.Context, jetstream.Msg) error) error {
+	stop := reportInProgress(msg)
+	defer stop()
 	err := handle(ctx, msg)
 	switch {
 	case err == nil:
@@ -121,6 +112,25 @@ func settle(ctx context.Context, msg jetstream.Msg, handle func(context.Context,
 		_ = msg.NakWithDelay(100 * time.Millisecond << min(Deliveries(msg), 7))
 	}
 	return err
+}
+
+// reportInProgress keeps the broker from delivering a message again while it is being handled, until stop is called.
+func reportInProgress(msg jetstream.Msg) (stop func()) {
+	done := make(chan struct{})
+	slow := time.AfterFunc(AckWait/4, func() {
+		for {
+			_ = msg.InProgress()
+			select {
+			case <-done:
+				return
+			case <-time.After(AckWait / 4):
+			}
+		}
+	})
+	return func() {
+		slow.Stop()
+		close(done)
+	}
 }
 
 // Deliveries counts how often a message has come, this time included.

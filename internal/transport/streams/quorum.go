@@ -13,59 +13,58 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-const (
-	// inTouch lies between a cluster's heartbeat, of 1 s, and the 4 s of silence after which it elects another leader.
-	inTouch = 3 * time.Second
-	// lastBarrierWait is the longest gap between tries of a barrier that has never answered.
-	lastBarrierWait = time.Minute
-)
+// leaseTime is how long a leader is trusted after it has heard from a majority. It lies between
+// a cluster's heartbeat, of 1 s, and the 4 s of silence after which it elects another leader.
+const leaseTime = 3 * time.Second
 
 // Clustered reports whether the broker is one node of several.
-func (l Reader) Clustered() bool { return l.Replicas > 1 || l.Conn.ConnectedClusterName() != "" }
+func (r Reader) Clustered() bool { return r.Replicas > 1 || r.Conn.ConnectedClusterName() != "" }
 
 // Info asks the leader for the stream's state.
-func (l Reader) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
-	js, err := l.jetStream()
+func (r Reader) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
+	js, err := r.jetStream()
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, r.Timeout)
 	defer cancel()
 	var stream jetstream.Stream
-	if err := flow.Retry(ctx, func(ctx context.Context) (err error) {
-		stream, err = js.Stream(ctx, l.Stream)
+	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
+		stream, err = js.Stream(ctx, r.Stream)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return nil, err
 	}
 	return stream.CachedInfo(), nil
 }
 
-func (l Reader) jetStream() (jetstream.JetStream, error) {
-	if l.API == "" {
-		return jetstream.New(l.Conn)
+func (r Reader) jetStream() (jetstream.JetStream, error) {
+	if r.API == "" {
+		return jetstream.New(r.Conn)
 	}
-	return jetstream.NewWithAPIPrefix(l.Conn, l.API)
+	return jetstream.NewWithAPIPrefix(r.Conn, r.API)
 }
 
 // CheckLeader fails if the stream's leader has not heard from a majority of late.
 // Such a leader may have been replaced, so what it lacks is no sign of a loss.
-func (l Reader) CheckLeader(ctx context.Context) error {
-	if !l.Clustered() {
+func (r Reader) CheckLeader(ctx context.Context) error {
+	if !r.Clustered() {
 		return nil
 	}
-	_, err := l.lease(ctx)
+	_, err := r.lease(ctx)
 	return err
 }
 
 // lease is the time until which no election can have replaced the stream's leader.
-func (l Reader) lease(ctx context.Context) (time.Time, error) {
+func (r Reader) lease(ctx context.Context) (time.Time, error) {
 	asked := time.Now()
-	info, err := l.Info(ctx)
+	info, err := r.Info(ctx)
 	if err != nil {
 		return asked, err
 	}
-	silences := []time.Duration{0} // the leader's own
+	// silences has the time since the leader heard from each node, itself included.
+	silences := []time.Duration{0}
 	if info.Cluster != nil {
 		for _, peer := range info.Cluster.Replicas {
 			if !peer.Offline && peer.Active > 0 {
@@ -74,11 +73,11 @@ func (l Reader) lease(ctx context.Context) (time.Time, error) {
 		}
 	}
 	slices.Sort(silences)
-	last := info.Config.Replicas / 2 // of a majority
-	if last >= len(silences) || silences[last] >= inTouch {
+	last := info.Config.Replicas / 2 // the place of the node that completes a majority
+	if last >= len(silences) || silences[last] >= leaseTime {
 		return asked, errNoQuorum
 	}
-	return asked.Add(inTouch - silences[last]), nil
+	return asked.Add(leaseTime - silences[last]), nil
 }
 
 var errNoQuorum = schema.ErrUnavailable.Withf("the broker cannot reach a majority of its cluster; check its nodes and the routes between them")
@@ -94,10 +93,8 @@ type Quorum struct {
 	Barrier string // the subject to write to
 	Log     *slog.Logger
 
-	leased   time.Time
-	answered bool // the barrier has, and so must from now on
-	probe    time.Time
-	gap      time.Duration
+	leasedUntil time.Time
+	search      barrierSearch
 }
 
 // Confirm returns once a read that follows will see all that was acknowledged
@@ -108,49 +105,43 @@ func (q *Quorum) Confirm(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, q.Stream.Timeout)
 	defer cancel()
-	for pause := (flow.Backoff{}); time.Now().After(q.leased); {
-		until, err := q.Stream.lease(ctx)
-		if err == nil {
-			q.leased = until
-			break
-		}
-		if err != errNoQuorum || !pause.Wait(ctx) { //nolint:errorlint // errors.Is matches any of its code
-			return flow.GiveUp(ctx, err)
-		}
+	if err := q.renewLease(ctx); err != nil {
+		return err
 	}
-	if !q.answered {
-		q.try(ctx)
+	if !q.search.found {
+		q.lookForBarrier(ctx)
 		return nil
 	}
-	err := flow.Retry(ctx, q.write)
+	err := flow.Retry(ctx, q.writeBarrier)
 	if errors.Is(err, schema.ErrUnavailable) && q.Stream.Conn.IsConnected() {
 		return errNoQuorum
 	}
 	return err
 }
 
-// try leaves the lease to stand alone while the barrier has never answered, as with what release 1 set up.
-func (q *Quorum) try(ctx context.Context) {
-	if time.Now().Before(q.probe) {
-		return
+// renewLease waits until the stream's leader holds a lease, unless the last one still runs.
+func (q *Quorum) renewLease(ctx context.Context) error {
+	if !time.Now().After(q.leasedUntil) {
+		return nil
 	}
-	attempt, cancel := context.WithTimeout(ctx, flow.FirstAttempt)
-	defer cancel()
-	err := q.write(attempt)
-	if q.answered = err == nil; q.answered || ctx.Err() != nil {
-		return
-	}
-	q.gap = min(max(2*q.gap, flow.LastPause), lastBarrierWait)
-	q.probe = time.Now().Add(q.gap)
-	if q.gap > flow.LastAttempt {
-		q.Log.Warn("no majority confirms the reads of the ledger, which rest on the leader's lease alone; upgrade the gm, and load what `ehrshare nats-config` now writes", "error", err)
+	var pause flow.Backoff
+	for {
+		until, err := q.Stream.lease(ctx)
+		if err == nil {
+			q.leasedUntil = until
+			return nil
+		}
+		if err != errNoQuorum || !pause.Wait(ctx) { //nolint:errorlint // errors.Is would match every error with its code
+			return flow.GiveUp(ctx, err)
+		}
 	}
 }
 
-func (q *Quorum) write(ctx context.Context) error {
+func (q *Quorum) writeBarrier(ctx context.Context) error {
 	js, err := q.Stream.jetStream()
-	if err == nil {
-		_, err = js.Publish(ctx, q.Barrier, nil, jetstream.WithRetryAttempts(0))
+	if err != nil {
+		return err
 	}
+	_, err = js.Publish(ctx, q.Barrier, nil, jetstream.WithRetryAttempts(0))
 	return err
 }

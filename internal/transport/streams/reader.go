@@ -40,11 +40,12 @@ type Reader struct {
 	Maker    schema.Role   // the agent that creates the stream
 	Timeout  time.Duration // for each read
 	Replicas int           // as the deployment was made
-	// Number, if set, counts the messages of the one filter that is read, from 1.
-	// A backlog can then be filtered by the server, and still show a gap.
+	// Number, if set, gives a message's own number, where those that match the filter are
+	// numbered from 1. A gap then shows even in a backlog that the server has filtered.
 	Number func(Stored) uint64
 }
 
+// getRequest is the body of JetStream's calls that get messages.
 type getRequest struct {
 	From     uint64 `json:"seq,omitempty"`
 	NextFor  string `json:"next_by_subj,omitempty"`
@@ -53,19 +54,19 @@ type getRequest struct {
 	MaxBytes int    `json:"max_bytes,omitempty"`
 }
 
-func (l Reader) subject(call string) string { return cmp.Or(l.API, "$JS.API") + call + l.Stream }
+func (r Reader) subject(call string) string { return cmp.Or(r.API, "$JS.API") + call + r.Stream }
 
-// askLeader returns nil if no message matches.
-func (l Reader) askLeader(ctx context.Context, req getRequest) (found *Stored, err error) {
-	ctx, cancel := context.WithTimeout(ctx, l.Timeout)
+// askLeader gets one message from the stream's leader. It returns nil if none matches.
+func (r Reader) askLeader(ctx context.Context, req getRequest) (found *Stored, err error) {
+	ctx, cancel := context.WithTimeout(ctx, r.Timeout)
 	defer cancel()
 	body, err := json.Marshal(req)
 	if err != nil {
 		return nil, err
 	}
-	absent := false
+	noStream := false
 	err = flow.Retry(ctx, func(ctx context.Context) error {
-		msg, err := l.Conn.RequestWithContext(ctx, l.subject(".STREAM.MSG.GET."), body)
+		msg, err := r.Conn.RequestWithContext(ctx, r.subject(".STREAM.MSG.GET."), body)
 		if err != nil {
 			return err
 		}
@@ -76,41 +77,44 @@ func (l Reader) askLeader(ctx context.Context, req getRequest) (found *Stored, e
 		if err := json.Unmarshal(msg.Data, &reply); err != nil {
 			return err
 		}
-		switch found = reply.Message; {
+		found = reply.Message
+		switch {
 		case reply.Error == nil && found == nil:
 			return jetstream.ErrInvalidJetStreamResponse
 		case reply.Error == nil, reply.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
 			return nil
 		}
-		absent = reply.Error.ErrorCode == jetstream.JSErrCodeStreamNotFound
+		noStream = reply.Error.ErrorCode == jetstream.JSErrCodeStreamNotFound
 		return reply.Error
 	})
-	if absent && errors.Is(err, schema.ErrUnavailable) {
-		err = schema.ErrUnavailable.Withf("the broker has no stream %s; start the %s, which makes it, or check that this is the right broker", l.Stream, l.Maker)
+	if noStream && errors.Is(err, schema.ErrUnavailable) {
+		err = schema.ErrUnavailable.Withf("the broker has no stream %s; start the %s, which makes it, or check that this is the right broker", r.Stream, r.Maker)
 	}
 	return found, err
 }
 
 // backlog fetches the next messages in one go, from any replica. It is only a
 // short cut, so on any trouble it returns what it has.
-func (l Reader) backlog(ctx context.Context, after uint64, filter string) (messages []Stored) {
+func (r Reader) backlog(ctx context.Context, after uint64, filter string) (messages []Stored) {
 	ctx, cancel := flow.WithAttempt(ctx, flow.FirstAttempt)
 	defer cancel()
-	sub, err := l.Conn.SubscribeSync(l.Conn.NewInbox())
+	sub, err := r.Conn.SubscribeSync(r.Conn.NewInbox())
 	if err != nil {
 		return nil
 	}
 	defer func() { _ = sub.Unsubscribe() }()
 	body, err := json.Marshal(getRequest{From: after + 1, NextFor: filter, Batch: backlogMessages, MaxBytes: backlogBytes})
-	if err != nil || l.Conn.PublishRequest(l.subject(".DIRECT.GET."), sub.Subject, body) != nil {
+	if err != nil || r.Conn.PublishRequest(r.subject(".DIRECT.GET."), sub.Subject, body) != nil {
 		return nil
 	}
-	for previous := "0"; ; {
+	previous := "0"
+	for {
 		msg, err := sub.NextMsgWithContext(ctx)
 		if err != nil {
 			return messages
 		}
-		// Each names the one before it, which shows a loss on the way. The closing status has no position.
+		// Each message names the position of the one before it, which shows whether
+		// one was lost on the way. The status that ends the batch has no position.
 		position, err := strconv.ParseUint(serverHeader(msg, jetstream.SequenceHeader), 10, 64)
 		if err != nil || serverHeader(msg, jetstream.LastSequenceHeader) != previous {
 			return messages
@@ -119,7 +123,7 @@ func (l Reader) backlog(ctx context.Context, after uint64, filter string) (messa
 		if err != nil {
 			return messages
 		}
-		messages = append(messages, Stored{serverHeader(msg, jetstream.SubjectHeader), position, msg.Data, stored})
+		messages = append(messages, Stored{Subject: serverHeader(msg, jetstream.SubjectHeader), Position: position, Data: msg.Data, Time: stored})
 		flow.Progress(ctx)
 		previous = strconv.FormatUint(position, 10)
 	}
@@ -134,18 +138,18 @@ func serverHeader(msg *nats.Msg, key string) string {
 }
 
 // next is the leader's first message after a position that matches filter, or nil.
-func (l Reader) next(ctx context.Context, after uint64, filter string) (*Stored, error) {
-	return l.askLeader(ctx, getRequest{From: after + 1, NextFor: filter})
+func (r Reader) next(ctx context.Context, after uint64, filter string) (*Stored, error) {
+	return r.askLeader(ctx, getRequest{From: after + 1, NextFor: filter})
 }
 
 // Last is the leader's last message that matches filter, or nil.
-func (l Reader) Last(ctx context.Context, filter string) (*Stored, error) {
-	return l.askLeader(ctx, getRequest{LastFor: filter})
+func (r Reader) Last(ctx context.Context, filter string) (*Stored, error) {
+	return r.askLeader(ctx, getRequest{LastFor: filter})
 }
 
 // End is the position of the last message that matches filter, or 0.
-func (l Reader) End(ctx context.Context, filter string) (uint64, error) {
-	last, err := l.Last(ctx, filter)
+func (r Reader) End(ctx context.Context, filter string) (uint64, error) {
+	last, err := r.Last(ctx, filter)
 	if last == nil {
 		return 0, err
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 )
 
-// ignore drops an error that is a definite answer.
+// ignore returns nil in place of one expected error, so that flow.Retry takes it for an answer.
 func ignore(err, answer error) error {
 	if errors.Is(err, answer) {
 		return nil
@@ -32,7 +32,8 @@ func Listen(nc *nats.Conn, subject string, wake flow.Signal) (stop func(), err e
 // settings, so that an administrator can tune them.
 func Ensure(ctx context.Context, js jetstream.JetStream, cfg jetstream.StreamConfig) (stream jetstream.Stream, err error) {
 	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
-		if stream, err = js.Stream(ctx, cfg.Name); errors.Is(err, jetstream.ErrStreamNotFound) {
+		stream, err = js.Stream(ctx, cfg.Name)
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
 			stream, err = js.CreateStream(ctx, cfg)
 		}
 		return err
@@ -43,7 +44,8 @@ func Ensure(ctx context.Context, js jetstream.JetStream, cfg jetstream.StreamCon
 // EnsureBucket makes a key-value bucket if it is missing.
 func EnsureBucket(ctx context.Context, js jetstream.JetStream, cfg jetstream.KeyValueConfig) (kv jetstream.KeyValue, err error) {
 	err = flow.Retry(ctx, func(ctx context.Context) (err error) {
-		if kv, err = js.KeyValue(ctx, cfg.Bucket); errors.Is(err, jetstream.ErrBucketNotFound) {
+		kv, err = js.KeyValue(ctx, cfg.Bucket)
+		if errors.Is(err, jetstream.ErrBucketNotFound) {
 			kv, err = js.CreateKeyValue(ctx, cfg)
 		}
 		return err
