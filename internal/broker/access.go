@@ -35,32 +35,36 @@ func accountOf(role schema.Role) account {
 	return partiesAccount
 }
 
-// export is a door from one account into others.
+// export opens a subject of one account to others.
 type export struct {
-	from      account
-	to        []account
-	subject   string
-	as        string // the subject on the importers' side, if it differs
-	broadcast bool   // a stream export in NATS's terms; otherwise a service
-	many      bool   // a service that answers more than once
+	from        account
+	to          []account
+	subject     string
+	as          string // the subject on the importers' side, if it differs
+	stream      bool   // in NATS's terms: messages only flow out. Otherwise it is a service, which is asked and answers
+	manyReplies bool   // a service that answers more than once
 }
 
 const jsAPI = "$JS.API"
 
 // publicReads is the part of the JetStream API that reads events and public keys.
 func publicReads(ns schema.Namespace) []string {
-	events, bucket := ns.EventStream(), "KV_"+ns.PublicBucket()
+	events := ns.EventStream()
+	bucket := "KV_" + ns.PublicBucket()
 	return []string{".STREAM.INFO." + events, ".STREAM.MSG.GET." + events, ".DIRECT.GET." + events, ".STREAM.INFO." + bucket, ".DIRECT.GET." + bucket + ".>"}
 }
 
+// exports lists everything that crosses from one account to another.
 func exports(ns schema.Namespace) []export {
-	readers, parties := []account{caAccount, cloudAccount, partiesAccount}, []account{partiesAccount}
+	readers := []account{caAccount, cloudAccount, partiesAccount}
+	parties := []account{partiesAccount}
 	events := ns.EventStream()
+	// api opens one call of the GM's JetStream API, under the deployment's prefix.
 	api := func(to []account, call string, many bool) export {
-		return export{from: gmAccount, to: to, subject: jsAPI + call, as: ns.APIPrefix() + call, many: many}
+		return export{from: gmAccount, to: to, subject: jsAPI + call, as: ns.APIPrefix() + call, manyReplies: many}
 	}
 	all := []export{
-		{from: gmAccount, to: readers, subject: ns.Subject("live", ">"), broadcast: true},
+		{from: gmAccount, to: readers, subject: ns.Subject("live", ">"), stream: true},
 		{from: gmAccount, to: []account{caAccount}, subject: ns.Subject("events", string(schema.RoleCA), ">")},
 		{from: gmAccount, to: []account{cloudAccount}, subject: ns.Subject("events", string(schema.RoleCloud), ">")},
 		{from: gmAccount, to: []account{caAccount, cloudAccount}, subject: party.Barrier(ns)},
@@ -83,7 +87,7 @@ func exports(ns schema.Namespace) []export {
 		all = append(all, e)
 	}
 	for _, service := range []account{gmAccount, caAccount, cloudAccount} {
-		all = append(all, export{from: service, to: parties, subject: "$SRV.>", many: true})
+		all = append(all, export{from: service, to: parties, subject: "$SRV.>", manyReplies: true})
 	}
 	return all
 }
@@ -104,7 +108,8 @@ func permissions(ns schema.Namespace, p schema.Party) (publish, subscribe []stri
 	}
 	if accountOf(p.Role) != partiesAccount {
 		// Requests from other accounts arrive with a reply subject that the server made.
-		publish, subscribe = append(publish, "_R_.>"), append(subscribe, "$SRV.>")
+		publish = append(publish, "_R_.>")
+		subscribe = append(subscribe, "$SRV.>") // micro's ping, info and stats
 	}
 	ownEvents := ns.Subject("events", string(p.Role), ">")
 	switch p.Role {
@@ -120,16 +125,19 @@ func permissions(ns schema.Namespace, p schema.Party) (publish, subscribe []stri
 			jsAPI+".STREAM.INFO.*", jsAPI+".STREAM.MSG.GET.*", jsAPI+".DIRECT.GET.>",
 			jsAPI+".CONSUMER.INFO.>", jsAPI+".CONSUMER.MSG.NEXT.>")
 	case schema.RoleInstitution:
-		publish = append(publish, consumers(ns, p, 1)...)
+		publish = append(publish, consumerSubjects(ns, p, 1)...)
 	case schema.RoleObserver, schema.RoleOperator:
-		publish = append(append(publish, "$SRV.>"), consumers(ns, p, schema.ConsumerSlots)...)
+		publish = append(publish, "$SRV.>")
+		publish = append(publish, consumerSubjects(ns, p, schema.ConsumerSlots)...)
 	}
 	return publish, subscribe
 }
 
-func consumers(ns schema.Namespace, p schema.Party, slots int) (subjects []string) {
+// consumerSubjects lists what a party publishes to in order to read from the first few of its consumers.
+func consumerSubjects(ns schema.Namespace, p schema.Party, slots int) (subjects []string) {
 	for slot := range slots {
-		events, consumer := ns.EventStream(), schema.Consumer(p.Name, slot)
+		events := ns.EventStream()
+		consumer := schema.Consumer(p.Name, slot)
 		name := events + "." + consumer
 		subjects = append(subjects, ns.APIPrefix()+".CONSUMER.INFO."+name, ns.APIPrefix()+".CONSUMER.MSG.NEXT."+name)
 		subjects = append(subjects, acknowledgements(events, consumer)...)
@@ -137,9 +145,9 @@ func consumers(ns schema.Namespace, p schema.Party, slots int) (subjects []strin
 	return subjects
 }
 
-// acknowledgements gives both forms of a consumer's subjects. The second has a domain
-// and an account in front. The counts of tokens keep either from matching another
-// consumer's subjects in the other form.
+// acknowledgements gives the subjects on which a consumer's messages are acknowledged.
+// NATS has two forms, and the second has a domain and an account in front. The counts
+// of tokens keep either from matching another consumer's subjects in the other form.
 func acknowledgements(stream, consumer string) []string {
 	name := stream + "." + consumer
 	return []string{"$JS.ACK." + name + ".*.*.*.*.*", "$JS.ACK.*.*." + name + ".*.*.*.*.>"}

@@ -29,16 +29,16 @@ func Config(ns schema.Namespace, parties []schema.Party, limits ...Limit) string
 	var out strings.Builder
 	line := func(format string, args ...any) { fmt.Fprintf(&out, format+"\n", args...) }
 	name := func(a account) string { return ns.Resource(string(a)) }
-	doors := exports(ns)
+	all := exports(ns)
 
 	line(configHeader, schema.Token(string(ns)))
 	for _, a := range accounts {
 		line("%s {", name(a))
 		if a == gmAccount || a == cloudAccount {
-			line("  jetstream: {%s}", settings(a, limits))
+			line("  jetstream: {%s}", jetStreamSettings(a, limits))
 		}
 		line("  exports: [")
-		for _, e := range doors {
+		for _, e := range all {
 			if e.from != a {
 				continue
 			}
@@ -47,13 +47,13 @@ func Config(ns schema.Namespace, parties []schema.Party, limits ...Limit) string
 				to = append(to, name(importer))
 			}
 			responses := ""
-			if e.many {
+			if e.manyReplies {
 				responses = ", response_type: stream"
 			}
 			line("    {%s: %q, accounts: %s%s}", e.kind(), e.subject, quoted(to), responses)
 		}
 		line("  ]\n  imports: [")
-		for _, e := range doors {
+		for _, e := range all {
 			if !slices.Contains(e.to, a) {
 				continue
 			}
@@ -77,7 +77,7 @@ func Config(ns schema.Namespace, parties []schema.Party, limits ...Limit) string
 }
 
 func (e export) kind() string {
-	if e.broadcast {
+	if e.stream {
 		return "stream"
 	}
 	return "service"

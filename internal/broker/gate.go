@@ -22,8 +22,9 @@ const (
 	// lookupWait bounds the read of the ledger for one connection. A party that is
 	// turned away because of it tries again.
 	lookupWait = time.Second
-	// lastReply lets an operator who has ended its own keys hear that it worked. No service obeys it meanwhile.
-	lastReply = time.Second
+	// operatorGrace keeps a removed or rekeyed operator connected for a moment, so that one who
+	// made that change itself gets the reply. The services refuse its requests meanwhile.
+	operatorGrace = time.Second
 )
 
 // gate admits to the embedded broker exactly the parties in the ledger. It reads
@@ -35,33 +36,35 @@ type gate struct {
 	self       *party.Identity // reads the ledger, and nothing else
 	server     *server.Server
 
-	opened   chan struct{} // closed once the fields below are set
-	conn     *nats.Conn
-	follower *ledger.Follower
+	connected chan struct{} // closed once the fields below are set
+	conn      *nats.Conn
+	events    streams.Reader
+	follower  *ledger.Follower
 }
 
 func newGate(ctx context.Context, d *schema.Deployment) (*gate, error) {
 	// A holder has the fewest rights. The GM refuses this name, so no party shares its inbox.
 	self, err := party.NewIdentity(schema.BrokerName, schema.RoleHolder)
-	return &gate{ctx: ctx, deployment: d, self: self, opened: make(chan struct{})}, err
+	return &gate{ctx: ctx, deployment: d, self: self, connected: make(chan struct{})}, err
 }
 
-func (g *gate) open(log *slog.Logger) (err error) {
+// connect gives the gate its own connection, with which it reads the ledger.
+func (g *gate) connect(log *slog.Logger) (err error) {
 	ns := g.deployment.Namespace()
 	g.conn, err = nats.Connect("", nats.InProcessServer(g.server), nats.Nkey(g.self.NKey, g.self.SignNonce),
 		nats.CustomInboxPrefix(ns.Inbox(g.self.Name)), nats.Timeout(startWait))
 	if err != nil {
 		return err
 	}
-	events := streams.Reader{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
-	g.follower = ledger.NewFollower(g.deployment, events, func(e schema.EventRejected) {
+	g.events = streams.Reader{Conn: g.conn, API: ns.APIPrefix(), Stream: ns.EventStream(), Maker: schema.RoleGM, Timeout: lookupWait}
+	g.follower = ledger.NewFollower(g.deployment, g.events, func(e schema.EventRejected) {
 		log.Error("rejected a ledger message", "position", e.Position, "problem", e.Problem)
 	})
-	close(g.opened)
+	close(g.connected)
 	return nil
 }
 
-// Check implements server.Authentication.
+// Check admits a client that proves that it has a party's nkey, and gives it that party's permissions. It implements server.Authentication.
 func (g *gate) Check(c server.ClientAuthentication) bool {
 	opts := c.GetOpts()
 	if c.Kind() != server.CLIENT || !signedNonce(opts.Nkey, opts.Sig, c.GetNonce()) {
@@ -84,6 +87,7 @@ func (g *gate) Check(c server.ClientAuthentication) bool {
 	return true
 }
 
+// signedNonce reports whether signature is the nkey's, of the nonce.
 func signedNonce(nkey, signature string, nonce []byte) bool {
 	raw, err := base64.RawURLEncoding.DecodeString(signature)
 	if err != nil {
@@ -97,6 +101,8 @@ func signedNonce(nkey, signature string, nonce []byte) bool {
 	return err == nil && key.Verify(nonce, raw) == nil
 }
 
+// find returns the party whose current keys include nkey. The services and the
+// gate itself are found without the ledger, which cannot exist or be read before they connect.
 func (g *gate) find(nkey string) (schema.Party, bool) {
 	for _, p := range []schema.Party{g.deployment.CA, g.deployment.GM, g.deployment.Cloud, g.self.Party} {
 		if p.NKey == nkey {
@@ -106,7 +112,7 @@ func (g *gate) find(nkey string) (schema.Party, bool) {
 	ctx, cancel := context.WithTimeout(g.ctx, lookupWait)
 	defer cancel()
 	select {
-	case <-g.opened:
+	case <-g.connected:
 	case <-ctx.Done():
 		return schema.Party{}, false
 	}
@@ -116,32 +122,34 @@ func (g *gate) find(nkey string) (schema.Party, bool) {
 	return p, ok && view.Admit(p) == nil
 }
 
-// watch drops the connections of keys that the ledger has ended, until the gate's context
-// ends. It calls upgraded whenever it finds a ledger that release 1 must not serve.
-func (g *gate) watch(log *slog.Logger, upgraded func()) {
+// watch disconnects parties as they are removed or rekeyed, until the gate's context
+// ends. It calls onRequired for each new head of a ledger that has a required entry.
+func (g *gate) watch(log *slog.Logger, onRequired func()) {
 	wake := flow.NewSignal()
 	if stop, err := streams.Listen(g.conn, g.deployment.Namespace().Subject("live", schema.SourceLedger, ">"), wake); err == nil {
-		defer stop() // without it, the wait below ends every second
+		defer stop() // if Listen fails, the wait below still ends every second
 	}
-	var swept ledger.Link
+	var handled ledger.Link
 	for live := true; live; live = wake.Wait(g.ctx) {
 		ctx, cancel := context.WithTimeout(g.ctx, lookupWait)
 		_, _ = g.follower.Sync(ctx) // the next turn tries again
 		cancel()
 		view := g.follower.Known()
-		if !view.Upgraded() || view.Head == swept {
+		// Removals and rekeys are required entries, so before the first of those there is nothing to do.
+		if !view.Upgraded() || view.Head == handled {
 			continue
 		}
-		upgraded()
-		if err := g.sweep(view); err != nil {
+		onRequired()
+		if err := g.disconnectEnded(view); err != nil {
 			log.Error("cannot list the connections", "error", err)
 			continue
 		}
-		swept = view.Head
+		handled = view.Head
 	}
 }
 
-func (g *gate) sweep(view ledger.View) error {
+// disconnectEnded drops each connection whose keys are no longer current.
+func (g *gate) disconnectEnded(view ledger.View) error {
 	list, err := g.server.Connz(&server.ConnzOptions{Username: true, Limit: math.MaxInt32})
 	if err != nil {
 		return err
@@ -153,7 +161,7 @@ func (g *gate) sweep(view ledger.View) error {
 		}
 		drop := func() { _ = g.server.DisconnectClientByID(c.Cid) } // it may have left
 		if p.Role == schema.RoleOperator {
-			time.AfterFunc(lastReply, drop)
+			time.AfterFunc(operatorGrace, drop)
 		} else {
 			drop()
 		}

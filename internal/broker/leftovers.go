@@ -27,7 +27,7 @@ import (
 //
 // A missing meta.inf proves nothing, since a live store can lose it too. So a
 // bucket goes once the cloud has said that its version is over, and a Raft log
-// once the node is level with its cluster and has no use for it.
+// once the node has caught up with its cluster and has no use for it.
 type leftovers struct {
 	deployment *schema.Deployment
 	// These are the folders from before the start. No later one can be left over.
@@ -35,31 +35,34 @@ type leftovers struct {
 	logs    []string
 
 	cursor    streams.Cursor // in the event stream
-	completed uint64
+	completed uint64         // the newest version to which the cloud has re-encrypted everything
 }
 
-// findLeftovers must run before the server starts.
+// findLeftovers lists the folders that may be left over, and removes those that
+// have a dot before their names. It must run before the server starts.
 func findLeftovers(d *schema.Deployment, dir string) (*leftovers, error) {
 	l := &leftovers{deployment: d, buckets: map[uint64]string{}}
 	root := filepath.Join(dir, server.JetStreamStoreDir)
-	streams := filepath.Join(root, l.account(), "streams")
-	for _, parent := range []string{streams, filepath.Join(root, server.DEFAULT_SYSTEM_ACCOUNT, "_js_")} {
+	streamsDir := filepath.Join(root, l.account(), "streams")
+	raftDir := filepath.Join(root, server.DEFAULT_SYSTEM_ACCOUNT, "_js_")
+	for _, parent := range []string{streamsDir, raftDir} {
 		entries, err := os.ReadDir(parent)
 		if err != nil && !errors.Is(err, os.ErrNotExist) {
 			return nil, err
 		}
 		for _, entry := range entries {
-			name, path := entry.Name(), filepath.Join(parent, entry.Name())
-			digits, bucket := strings.CutPrefix(name, "KV_"+d.Namespace().Resource("v"))
+			name := entry.Name()
+			path := filepath.Join(parent, name)
+			digits, isBucket := strings.CutPrefix(name, "KV_"+d.Namespace().Resource("v"))
 			version, err := strconv.ParseUint(digits, 10, 64)
 			switch {
 			case strings.HasPrefix(name, "."):
 				if err := os.RemoveAll(path); err != nil {
 					return nil, err
 				}
-			case bucket && err == nil:
+			case isBucket && err == nil:
 				l.buckets[version] = path
-			case parent != streams && strings.HasPrefix(name, "S-"):
+			case parent == raftDir && strings.HasPrefix(name, "S-"):
 				l.logs = append(l.logs, path)
 			}
 		}
@@ -69,7 +72,8 @@ func findLeftovers(d *schema.Deployment, dir string) (*leftovers, error) {
 
 func (l *leftovers) account() string { return l.deployment.Namespace().Resource(string(cloudAccount)) }
 
-// remove returns when nothing is left to decide, which after a clean stop is as soon as the server is healthy.
+// remove deletes each folder that proves to be left over. It returns when every folder
+// is decided, which after a clean stop is as soon as the server is healthy.
 func (l *leftovers) remove(ctx context.Context, s *server.Server, events streams.Reader, log *slog.Logger) {
 	for len(l.buckets)+len(l.logs) > 0 {
 		for _, path := range append(l.deadLogs(s), l.deadBuckets(ctx, s, events)...) {
@@ -88,6 +92,7 @@ func (l *leftovers) remove(ctx context.Context, s *server.Server, events streams
 	}
 }
 
+// deadLogs returns the Raft logs that no running group uses, once the node is healthy enough to tell.
 func (l *leftovers) deadLogs(s *server.Server) (dead []string) {
 	// A healthy node has applied the cluster's every decision, and runs a group for each of its streams.
 	if len(l.logs) == 0 || !s.JetStreamIsClustered() || s.Healthz(&server.HealthzOptions{}).Error != "" {
@@ -106,6 +111,7 @@ func (l *leftovers) deadLogs(s *server.Server) (dead []string) {
 	return dead
 }
 
+// deadBuckets returns the buckets that the server has not loaded, and whose versions are over.
 func (l *leftovers) deadBuckets(ctx context.Context, s *server.Server, events streams.Reader) (dead []string) {
 	account, err := s.JszAccount(&server.JSzOptions{Account: l.account(), Streams: true})
 	if err != nil {
@@ -118,6 +124,18 @@ func (l *leftovers) deadBuckets(ctx context.Context, s *server.Server, events st
 	if len(l.buckets) == 0 {
 		return nil
 	}
+	l.readCompletions(ctx, events)
+	for version, path := range l.buckets {
+		if version < l.completed {
+			dead = append(dead, path)
+			delete(l.buckets, version)
+		}
+	}
+	return dead
+}
+
+// readCompletions brings completed up to date, as far as the events can be read.
+func (l *leftovers) readCompletions(ctx context.Context, events streams.Reader) {
 	completions := l.deployment.Namespace().Events(string(schema.RoleCloud), schema.KindReencryptionCompleted, "*")
 	for msg, err := range events.After(ctx, &l.cursor, completions) {
 		if errors.Is(err, streams.ErrRewound) {
@@ -131,11 +149,4 @@ func (l *leftovers) deadBuckets(ctx context.Context, s *server.Server, events st
 			l.completed = max(l.completed, done.Version)
 		}
 	}
-	for version, path := range l.buckets {
-		if version < l.completed {
-			dead = append(dead, path)
-			delete(l.buckets, version)
-		}
-	}
-	return dead
 }
