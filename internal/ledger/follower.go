@@ -11,28 +11,32 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// Follower keeps a Chain level with the event stream.
+// Follower reads the ledger's entries from the event stream into a Chain.
 type Follower struct {
 	// Quorum, if set, confirms each read.
 	Quorum *streams.Quorum
 
 	deployment *schema.Deployment
-	log        streams.Reader
+	events     streams.Reader
 	filter     string
 	reject     func(schema.EventRejected)
-	known      atomic.Pointer[Chain] // is chain, except while the stream is being read again
 
-	reads  atomic.Uint64 // reads of the stream that have begun
-	mu     flow.Mutex
-	chain  *Chain
-	cursor streams.Cursor
-	level  uint64 // the last read that reached the end
-	seen   Link   // the furthest head before the stream last lost something
+	// known is the chain that Known shows. It is the same as chain, except
+	// that it stays behind while a stream that has lost messages is read again.
+	known atomic.Pointer[Chain]
+	// readsBegun numbers the reads of the stream, so that calls of Sync can share one.
+	readsBegun atomic.Uint64
+
+	mu           flow.Mutex // guards the fields below
+	chain        *Chain
+	cursor       streams.Cursor
+	lastComplete uint64 // the number of the last read that reached the end
+	beforeLoss   Link   // the furthest head that was read before the stream lost messages
 }
 
 // NewFollower follows a deployment's ledger. reject hears of each message that is not accepted.
-func NewFollower(d *schema.Deployment, log streams.Reader, reject func(schema.EventRejected)) *Follower {
-	log.Number = func(msg streams.Stored) uint64 {
+func NewFollower(d *schema.Deployment, events streams.Reader, reject func(schema.EventRejected)) *Follower {
+	events.Number = func(msg streams.Stored) uint64 {
 		env, err := schema.Open(msg.Data)
 		if err != nil {
 			return 0
@@ -40,8 +44,12 @@ func NewFollower(d *schema.Deployment, log streams.Reader, reject func(schema.Ev
 		return env.Header.Entry
 	}
 	f := &Follower{
-		deployment: d, chain: NewChain(d), log: log, reject: reject, mu: flow.NewMutex(),
-		filter: d.Namespace().Subject("events", schema.SourceLedger, ">"),
+		deployment: d,
+		chain:      NewChain(d),
+		events:     events,
+		reject:     reject,
+		mu:         flow.NewMutex(),
+		filter:     d.Namespace().Subject("events", schema.SourceLedger, ">"),
 	}
 	f.known.Store(f.chain)
 	return f
@@ -51,22 +59,22 @@ func NewFollower(d *schema.Deployment, log streams.Reader, reject func(schema.Ev
 // Sync was called. That is what makes a revocation count at once, at an agent
 // that has yet to hear of it or has just restarted.
 func (f *Follower) Sync(ctx context.Context) (View, error) {
-	called := f.reads.Load()
+	begunBeforeCall := f.readsBegun.Load()
 	if err := f.mu.Lock(ctx); err != nil {
 		return View{}, err
 	}
 	defer f.mu.Unlock()
-	// A read that began after this call serves it too, so a crowd shares one.
-	if f.level <= called {
-		read := f.reads.Add(1)
+	// While this call waited for the lock, another may have made a whole read. That is recent enough.
+	if f.lastComplete <= begunBeforeCall {
+		read := f.readsBegun.Add(1)
 		if err := f.read(ctx); err != nil {
 			return View{}, err
 		}
-		f.level = read
+		f.lastComplete = read
 	}
 	view, err := f.chain.View()
-	if err == nil && !view.Contains(f.seen) {
-		err = fmt.Errorf("%w: entry %d has been read here, and the broker no longer has it; %s", ErrBroken, f.seen.Number, LossAdvice)
+	if err == nil && !view.Contains(f.beforeLoss) {
+		err = fmt.Errorf("%w: entry %d has been read here, and the broker no longer has it; %s", ErrBroken, f.beforeLoss.Number, LossAdvice)
 	}
 	return view, err
 }
@@ -74,6 +82,7 @@ func (f *Follower) Sync(ctx context.Context) (View, error) {
 // LossAdvice is the next step for a party that has seen more of the ledger than the broker has.
 const LossAdvice = "its store was lost or restored from an old backup, or a crash cut it short; restore the broker, gm, ca and cloud from one backup, start every party again, and repeat the later revocations"
 
+// read brings the chain to the end of the stream. If the stream has lost messages, it builds a new chain from the start.
 func (f *Follower) read(ctx context.Context) error {
 	if f.Quorum != nil {
 		if err := f.Quorum.Confirm(ctx); err != nil {
@@ -82,20 +91,24 @@ func (f *Follower) read(ctx context.Context) error {
 	}
 	err := f.catchUp(ctx)
 	for errors.Is(err, streams.ErrRewound) {
-		if view, _ := f.chain.View(); view.Contains(f.seen) {
-			f.seen = view.Head
+		view, _ := f.chain.View()
+		if view.Contains(f.beforeLoss) {
+			f.beforeLoss = view.Head
 		}
-		f.chain, f.cursor = NewChain(f.deployment), streams.Cursor{}
+		f.chain = NewChain(f.deployment)
+		f.cursor = streams.Cursor{}
 		err = f.catchUp(ctx)
 	}
-	if err == nil {
-		f.known.Store(f.chain)
+	if err != nil {
+		return err
 	}
-	return err
+	f.known.Store(f.chain)
+	return nil
 }
 
+// catchUp adds the messages after the cursor to the chain.
 func (f *Follower) catchUp(ctx context.Context) error {
-	for msg, err := range f.log.After(ctx, &f.cursor, f.filter) {
+	for msg, err := range f.events.After(ctx, &f.cursor, f.filter) {
 		if err != nil {
 			return err
 		}

@@ -50,11 +50,14 @@ func TestAnyOrderWithRepeatsGivesTheSameLedgerAndNoViewWithAGap(t *testing.T) {
 	w := history(t)
 	random := rand.New(rand.NewPCG(3, 4))
 	for range 30 {
-		chain, seen, highest := ledger.NewChain(w.Deployment), map[int]bool{}, 0
+		chain := ledger.NewChain(w.Deployment)
+		seen := map[int]bool{}
+		highest := 0
 		for position, pick := range random.Perm(2 * len(w.Messages)) {
 			i := pick % len(w.Messages)
 			_ = chain.Add(uint64(position+1), w.Messages[i].Subject, w.Messages[i].Data)
-			seen[i], highest = true, max(highest, i)
+			seen[i] = true
+			highest = max(highest, i)
 			_, err := chain.View()
 			if len(seen) == highest+1 {
 				require.NoError(t, err)

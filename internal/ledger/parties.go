@@ -1,53 +1,41 @@
 package ledger
 
 import (
-	"cmp"
-	"slices"
-
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// keys is a party as it was between two entries.
-type keys struct {
-	party       schema.Party
-	from, until uint64 // until is 0 while they last
-}
-
-func (c *Chain) admit(p schema.Party, entry uint64) {
-	c.parties[p.Name] = append(c.parties[p.Name], keys{party: p, from: entry})
-	c.nkeys[p.NKey] = p.Name
-}
-
-func (c *Chain) shutOut(name string, entry uint64) {
-	if all := c.parties[name]; len(all) > 0 {
-		all[len(all)-1].until = cmp.Or(all[len(all)-1].until, entry)
+// periodsOf lists the keys that a name has had in the view, oldest first. The caller holds the lock.
+func (v View) periodsOf(name string) []keyPeriod {
+	periods := v.chain.keyPeriods[name]
+	for len(periods) > 0 && periods[len(periods)-1].from > v.Head.Number {
+		periods = periods[:len(periods)-1]
 	}
+	return periods
 }
 
-// history needs the read lock. live says that the last of the keys still count.
-func (v View) history(name string) (all []keys, live bool) {
-	all = v.chain.parties[name]
-	for len(all) > 0 && all[len(all)-1].from > v.Head.Number {
-		all = all[:len(all)-1]
+// currentKeys returns the party of the last period, unless that has ended in the view.
+func (v View) currentKeys(periods []keyPeriod) (schema.Party, bool) {
+	if len(periods) == 0 {
+		return schema.Party{}, false
 	}
-	return all, len(all) > 0 && !v.reached(all[len(all)-1].until)
+	last := periods[len(periods)-1]
+	if v.includes(last.until) {
+		return schema.Party{}, false
+	}
+	return last.party, true
 }
 
 // Party finds a party that has not been removed, with its current keys.
 func (v View) Party(name string) (schema.Party, bool) {
-	defer v.read()()
-	if all, live := v.history(name); live {
-		return all[len(all)-1].party, true
-	}
-	return schema.Party{}, false
+	defer v.lock()()
+	return v.currentKeys(v.periodsOf(name))
 }
 
 // KeysOf lists all the keys that a name has had, from the first. It is empty for one that was never enrolled.
 func (v View) KeysOf(name string) (parties []schema.Party) {
-	defer v.read()()
-	all, _ := v.history(name)
-	for _, k := range all {
-		parties = append(parties, k.party)
+	defer v.lock()()
+	for _, period := range v.periodsOf(name) {
+		parties = append(parties, period.party)
 	}
 	return parties
 }
@@ -60,12 +48,19 @@ func (v View) RoleOf(name string) schema.Role {
 	return ""
 }
 
-// Owner finds the party that connects, or once connected, with an nkey. Admit says which.
+// Removed reports whether a party of this name was enrolled, and has been removed.
+func (v View) Removed(name string) bool {
+	_, enrolled := v.Party(name)
+	return !enrolled && v.RoleOf(name) != ""
+}
+
+// Owner finds the party that has, or once had, an nkey, as it was then. Admit says whether those keys are current.
 func (v View) Owner(nkey string) (schema.Party, bool) {
-	defer v.read()()
-	all, _ := v.history(v.chain.nkeys[nkey])
-	if i := slices.IndexFunc(all, func(k keys) bool { return k.party.NKey == nkey }); i >= 0 {
-		return all[i].party, true
+	defer v.lock()()
+	for _, period := range v.periodsOf(v.chain.nameOfNKey[nkey]) {
+		if period.party.NKey == nkey {
+			return period.party, true
+		}
 	}
 	return schema.Party{}, false
 }
@@ -85,25 +80,29 @@ func (v View) Caller(name string) (schema.Party, error) {
 // Admit refuses keys that are not their party's current ones.
 func (v View) Admit(p schema.Party) error {
 	current, err := v.Caller(p.Name)
-	if err == nil && current.NKey != p.NKey {
+	if err != nil {
+		return err
+	}
+	if current.NKey != p.NKey {
 		return schema.ErrUnauthenticated.Withf("the keys of %q have been replaced; use the folder with the new ones", p.Name)
 	}
-	return err
+	return nil
 }
 
 // Parties lists the founders, and then everyone else in the order of enrolment, but for those removed.
 func (v View) Parties() []schema.Party {
-	defer v.read()()
+	defer v.lock()()
 	var parties []numbered[schema.Party]
-	for name := range v.chain.parties {
-		if all, live := v.history(name); live {
-			parties = append(parties, numbered[schema.Party]{all[len(all)-1].party, all[0].from})
+	for name := range v.chain.keyPeriods {
+		periods := v.periodsOf(name)
+		if p, ok := v.currentKeys(periods); ok {
+			parties = append(parties, numbered[schema.Party]{value: p, entry: periods[0].from})
 		}
 	}
 	return inOrder(parties, func(p schema.Party) string { return p.Name })
 }
 
-// Named lists those of the Parties that have a role.
+// Named lists the names of those Parties that have a role.
 func (v View) Named(role schema.Role) (names []string) {
 	for _, p := range v.Parties() {
 		if p.Role == role {
@@ -113,31 +112,32 @@ func (v View) Named(role schema.Role) (names []string) {
 	return names
 }
 
-// alias is the name inside the scheme of an institution's keys. A user key follows from
-// that name alone, so new keys need a new one. No party's name has a control character.
-func alias(all []keys, i int) string {
+// alias is the name by which the scheme knows an institution in one of its periods. A user key
+// follows from that name alone, so new keys need a new one. A later alias starts with a control
+// character, which no party's name can have, so nobody can enrol under it.
+func alias(periods []keyPeriod, i int) string {
 	if i == 0 {
-		return all[0].party.Name
+		return periods[0].party.Name
 	}
-	return "\x1f" + all[i].party.NKey
+	return "\x1f" + periods[i].party.NKey
 }
 
 // Alias is the name by which the scheme knows an institution now. It must have been enrolled.
 func (v View) Alias(institution string) string {
-	defer v.read()()
-	all, _ := v.history(institution)
-	return alias(all, len(all)-1)
+	defer v.lock()()
+	periods := v.periodsOf(institution)
+	return alias(periods, len(periods)-1)
 }
 
-// Aliases lists every name for which a user key may have been made, also the dead ones.
+// Aliases lists every name for which a user key may have been made, also those that a rekey or a removal has ended.
 func (v View) Aliases() []string {
-	defer v.read()()
+	defer v.lock()()
 	var aliases []numbered[string]
-	for name := range v.chain.parties {
-		all, _ := v.history(name)
-		for i, k := range all {
-			if k.party.Role == schema.RoleInstitution {
-				aliases = append(aliases, numbered[string]{alias(all, i), k.from})
+	for name := range v.chain.keyPeriods {
+		periods := v.periodsOf(name)
+		for i, period := range periods {
+			if period.party.Role == schema.RoleInstitution {
+				aliases = append(aliases, numbered[string]{value: alias(periods, i), entry: period.from})
 			}
 		}
 	}

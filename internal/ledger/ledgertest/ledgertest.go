@@ -52,17 +52,43 @@ func (w *Writer) Identity(name string, role schema.Role) *party.Identity {
 
 // Sign makes the entry that follows a link, and does not add it.
 func (w *Writer) Sign(after ledger.Link, event schema.Event) Message {
+	return w.sign(w.header(after, event), event)
+}
+
+func (w *Writer) header(after ledger.Link, event schema.Event) schema.Header {
 	subject := w.Deployment.Namespace().EventSubject(schema.RoleGM, event)
-	data, err := schema.Sign(w.gm.Signer(), schema.Header{Subject: subject, Kind: event.Kind(), Sender: w.gm.Name, Entry: after.Number + 1, Previous: after.Hash}, event)
+	return schema.Header{Subject: subject, Kind: event.Kind(), Sender: w.gm.Name, Entry: after.Number + 1, Previous: after.Hash}
+}
+
+func (w *Writer) sign(header schema.Header, event schema.Event) Message {
+	data, err := schema.Sign(w.gm.Signer(), header, event)
 	require.NoError(w.t, err)
-	return Message{subject, data}
+	return Message{Subject: header.Subject, Data: data}
+}
+
+func (w *Writer) add(msg Message) {
+	w.Messages = append(w.Messages, msg)
+	require.NoError(w.t, w.Chain.Add(uint64(len(w.Messages)), msg.Subject, msg.Data))
 }
 
 // Add appends an entry.
-func (w *Writer) Add(event schema.Event) {
-	msg := w.Sign(w.View().Head, event)
-	w.Messages = append(w.Messages, msg)
-	require.NoError(w.t, w.Chain.Add(uint64(len(w.Messages)), msg.Subject, msg.Data))
+func (w *Writer) Add(event schema.Event) { w.add(w.Sign(w.View().Head, event)) }
+
+// AddRequired appends an entry that is marked as required.
+func (w *Writer) AddRequired(event schema.Event) {
+	header := w.header(w.View().Head, event)
+	header.Required = true
+	w.add(w.sign(header, event))
+}
+
+// AddUnknown appends an entry of a kind that no reader knows.
+func (w *Writer) AddUnknown(required bool) {
+	var body schema.StrictEnabled
+	header := w.header(w.View().Head, body)
+	header.Kind = "unknown"
+	header.Subject = w.Deployment.Namespace().Events(schema.SourceLedger, header.Kind, "all")
+	header.Required = required
+	w.add(w.sign(header, body))
 }
 
 // Enroll appends the enrolment of a new party.
