@@ -14,6 +14,11 @@ import (
 
 var limits = scheme.Limits{Requirements: scheme.Requirements{MaxWeight: big.NewInt(100), MaxVersions: 3, MaxInstitutions: 3}}
 
+// factsOf is for a suite that projects, and a broker that takes events of any size.
+func factsOf(w *ledgertest.Writer) facts {
+	return facts{view: w.View(), limits: limits, projects: true, fits: func(schema.Event) bool { return true }}
+}
+
 func function(name string, weights ...string) schema.Function {
 	return schema.Function{Name: name, Weights: weights}
 }
@@ -38,25 +43,26 @@ func setting(t *testing.T) *ledgertest.Writer {
 }
 
 func grant(w *ledgertest.Writer, r schema.Right, force bool) (schema.Event, error) {
-	event, err := decideGrant(w.View(), schema.Cause{}, schema.GrantRequest{Right: r, Force: force})
+	event, err := decideGrant(factsOf(w), schema.GrantRequest{Right: r, Force: force})
 	if event != nil {
 		w.Add(event)
 	}
 	return event, err
 }
 
-func revoke(w *ledgertest.Writer, rights ...schema.Right) (*revocation, error) {
-	r, err := decideRevoke(w.View(), limits, schema.Cause{}, schema.RevokeRequest{Rights: rights})
-	if err == nil {
-		w.Add(r.event)
+func revoke(w *ledgertest.Writer, rights ...schema.Right) (schema.VersionBumped, error) {
+	event, err := decideRevoke(factsOf(w), schema.RevokeRequest{Rights: rights})
+	if err != nil {
+		return schema.VersionBumped{}, err
 	}
-	return r, err
+	w.Add(event)
+	return event.(schema.VersionBumped), nil
 }
 
 func TestEnrolment(t *testing.T) {
 	w := setting(t)
 	known, _ := w.View().Party("lab")
-	event, err := decideEnroll(w.View(), limits, schema.Cause{}, known)
+	event, err := decideEnroll(factsOf(w), known)
 	require.NoError(t, err)
 	require.Nil(t, event, "enrolling again changes nothing")
 
@@ -74,14 +80,14 @@ func TestEnrolment(t *testing.T) {
 		"a damaged key":          {damaged, schema.ErrInvalid},
 		"past the suite's bound": {w.Identity("fourth", schema.RoleInstitution).Party, schema.ErrLimit},
 	} {
-		_, err := decideEnroll(w.View(), limits, schema.Cause{}, c.party)
+		_, err := decideEnroll(factsOf(w), c.party)
 		require.ErrorIs(t, err, c.want, name)
 	}
 }
 
 func TestDefinitions(t *testing.T) {
-	view := setting(t).View()
-	event, err := decideDefine(view, limits, schema.Cause{}, function("sum", "1", "1", "1", "1"))
+	w := setting(t)
+	event, err := decideDefine(factsOf(w), function("sum", "1", "1", "1", "1"))
 	require.NoError(t, err)
 	require.Nil(t, event)
 	for message, f := range map[string]schema.Function{
@@ -96,7 +102,7 @@ func TestDefinitions(t *testing.T) {
 		"is not logit":        {Name: "f", Weights: []string{"1", "1", "1", "1"}, Link: "probit"},
 		"as its baseline":     {Name: "f", Weights: []string{"1", "1", "1", "1"}, Link: "cox", Baseline: "0x1p-1"},
 	} {
-		_, err := decideDefine(view, limits, schema.Cause{}, f)
+		_, err := decideDefine(factsOf(w), f)
 		require.ErrorContains(t, err, message)
 	}
 }
@@ -125,18 +131,19 @@ func TestTheGuardJudgesEachGrantByWhatItAdds(t *testing.T) {
 	require.ErrorContains(t, err, "only an institution")
 }
 
-func TestARevocationBroadcastsToTheRemainingHoldersOnly(t *testing.T) {
+func TestARevocationBroadcastsToTheRemainingInstitutionsOnly(t *testing.T) {
 	w := setting(t)
 	for _, r := range []schema.Right{right("lab", "sum"), right("lab", "other"), right("university", "sum"), right("insurer", "tilted")} {
 		_, err := grant(w, r, false)
 		require.NoError(t, err)
 	}
-	r, err := revoke(w, right("lab", "sum"), right("insurer", "tilted"), right("lab", "sum"))
+	before := w.View()
+	bump, err := revoke(w, right("lab", "sum"), right("insurer", "tilted"), right("lab", "sum"))
 	require.NoError(t, err)
-	require.Len(t, r.event.Revoked, 2)
+	require.Len(t, bump.Revoked, 2)
 	audiences := map[string]scheme.Audience{}
-	for i, f := range r.functions {
-		audiences[f.Name] = r.audiences[i]
+	for _, a := range audiencesAfter(before, bump.Revoked) {
+		audiences[a.function.Name] = a.aliases
 	}
 	require.Equal(t, map[string]scheme.Audience{
 		"sum":    {Holders: []string{"university"}, Others: []string{"lab", "insurer"}},
@@ -152,7 +159,7 @@ func TestARevocationBroadcastsToTheRemainingHoldersOnly(t *testing.T) {
 	require.NoError(t, err)
 	_, err = revoke(w, right("university", "sum"))
 	require.ErrorIs(t, err, schema.ErrLimit, "noise was planned for three versions")
-	require.ErrorContains(t, checkRevocable(w.View(), limits, right("lab", "sum"), func(schema.Event) bool { return true }), "could never be revoked")
+	require.ErrorContains(t, checkRevocable(factsOf(w), right("lab", "sum")), "could never be revoked")
 }
 
 func TestAColumnThatOnlyARevokedFunctionExposedIsNoExcuse(t *testing.T) {

@@ -2,7 +2,6 @@ package gm
 
 import (
 	"context"
-	"encoding/hex"
 	"fmt"
 
 	"golang.org/x/sync/errgroup"
@@ -24,144 +23,172 @@ const (
 // a revocation that a crash interrupts is finished by the next start.
 type journal struct {
 	Secret  []byte         `json:"secret"`
-	Link    ledger.Link    `json:"link"` // of Entry
+	Link    ledger.Link    `json:"link"` // the number and hash of Entry
 	Entry   party.Signed   `json:"entry"`
 	Objects []object       `json:"objects,omitempty"` // go out before Entry, which names them
 	Events  []party.Signed `json:"events,omitempty"`  // go out after Entry
 }
 
+// object is a public key or a broadcast, on its way to the public bucket.
 type object struct {
 	Blob schema.Blob `json:"blob"`
 	Data []byte      `json:"data"`
 }
 
-// draft is a change that is decided but not yet stored.
-type draft struct {
-	entry   schema.Event
-	secret  scheme.GroupSecretKey // nil keeps the present one
-	objects []object
-	events  []schema.Event
-	chunk   int64
+// change is a ledger entry and all that goes with it, before it is signed and stored.
+type change struct {
+	entry     schema.Event
+	secret    scheme.GroupSecretKey // nil keeps the present one
+	objects   []object
+	events    []schema.Event
+	chunkSize int64 // of the objects
 }
 
-func (d *draft) attach(data []byte) schema.Blob {
-	blob := schema.NewBlob(data, d.chunk)
-	d.objects = append(d.objects, object{blob, data})
+// attach adds an object, and returns the name by which the entry can refer to it.
+func (c *change) attach(data []byte) schema.Blob {
+	blob := schema.NewBlob(data, c.chunkSize)
+	c.objects = append(c.objects, object{Blob: blob, Data: data})
 	return blob
 }
 
-func groupHash(gpk scheme.GroupPublicKey) string {
-	epoch := gpk.Epoch()
-	return hex.EncodeToString(epoch.Group[:])
-}
-
-func (m *manager) loadJournal() (err error) {
-	var found bool
-	if m.journal, found, err = party.LoadState[journal](m.node.Folder, journalFile); err != nil || !found {
+func (m *manager) loadJournal() error {
+	stored, found, err := party.LoadState[journal](m.node.Folder, journalFile)
+	if err != nil || !found {
 		return err
 	}
-	if m.secret, err = scheme.Parse[scheme.GroupSecretKey](m.node.Suite, m.journal.Secret); err != nil {
+	m.journal = stored
+	m.secret, err = scheme.Parse[scheme.GroupSecretKey](m.node.Suite, stored.Secret)
+	if err != nil {
 		return fmt.Errorf("%w: the group secret in %s: %w; restore the folder from a backup", party.ErrDamaged, m.node.Folder.Dir, err)
 	}
 	return nil
 }
 
-// exclusively runs do alone, on a ledger that has all earlier changes in it.
-func (m *manager) exclusively(ctx context.Context, do func(ledger.View) error) error {
-	if err := m.mu.Lock(ctx); err != nil {
-		return err
-	}
-	defer m.mu.Unlock()
-	view, err := m.flush(ctx)
+// storeJournal signs a change as the entry after head, and puts it on disk.
+func (m *manager) storeJournal(head ledger.Link, c *change) error {
+	next, err := m.sign(head, c)
 	if err != nil {
 		return err
-	}
-	return do(view)
-}
-
-// commit stores a change and then publishes it. Once it is stored it will take
-// effect, whatever error follows.
-func (m *manager) commit(ctx context.Context, after ledger.Link, d *draft) (uint64, error) {
-	next := journal{Secret: m.journal.Secret, Objects: d.objects}
-	var err error
-	if d.secret != nil {
-		if next.Secret, err = d.secret.MarshalBinary(); err != nil {
-			return 0, err
-		}
-	}
-	if next.Entry, err = m.node.SignEvent(d.entry, "", &after); err != nil {
-		return 0, err
-	}
-	env, err := schema.Open(next.Entry.Data)
-	if err != nil {
-		return 0, err
-	}
-	next.Link = ledger.Link{Number: env.Header.Entry, Hash: env.Hash()}
-	for _, event := range d.events {
-		signed, err := m.node.SignEvent(event, "", nil)
-		if err != nil {
-			return 0, err
-		}
-		next.Events = append(next.Events, signed)
 	}
 	// If this fails after its rename, the next change overwrites a journal that nobody has seen.
 	if err := party.StoreState(m.node.Folder, journalFile, next); err != nil {
-		return 0, err
+		return err
 	}
-	m.journal, m.sent = next, false
-	if d.secret != nil {
-		m.secret = d.secret
+	m.journal = next
+	m.published = false
+	if c.secret != nil {
+		m.secret = c.secret
 	}
-	_, err = m.flush(ctx)
-	return next.Link.Number, err
+	return nil
 }
 
-// flush publishes whatever of the journal may be missing, and returns the ledger with it.
-func (m *manager) flush(ctx context.Context) (ledger.View, error) {
-	j := &m.journal
+// sign turns a change into the journal that holds it.
+func (m *manager) sign(head ledger.Link, c *change) (next journal, err error) {
+	next = journal{Secret: m.journal.Secret, Objects: c.objects}
+	if c.secret != nil {
+		next.Secret, err = c.secret.MarshalBinary()
+		if err != nil {
+			return journal{}, err
+		}
+	}
+	next.Entry, err = m.node.SignEvent(c.entry, "", &head)
+	if err != nil {
+		return journal{}, err
+	}
+	env, err := schema.Open(next.Entry.Data)
+	if err != nil {
+		return journal{}, err
+	}
+	next.Link = ledger.Link{Number: env.Header.Entry, Hash: env.Hash()}
+	for _, event := range c.events {
+		signed, err := m.node.SignEvent(event, "", nil)
+		if err != nil {
+			return journal{}, err
+		}
+		next.Events = append(next.Events, signed)
+	}
+	return next, nil
+}
+
+// publishJournal sends whatever of the journal the broker may lack, and returns the ledger with it.
+func (m *manager) publishJournal(ctx context.Context) (ledger.View, error) {
 	view, err := m.node.ReadLedger(ctx)
-	if err == nil && !m.sent && view.Head.Number+1 == j.Link.Number {
-		err = each(ctx, j.Objects, func(ctx context.Context, o object) error { return m.public.Put(ctx, o.Blob.SHA256, o.Blob, o.Data) })
-		if err == nil {
-			// The chain recognises a repeat, so the entry has no use for the stream's
-			// de-duplication, with which another publisher could suppress it.
-			err = m.node.Send(ctx, party.Signed{Subject: j.Entry.Subject, Data: j.Entry.Data})
-		}
-		if err == nil {
-			view, err = m.node.ReadLedger(ctx)
-		}
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return view, err
-	case view.Head.Number < j.Link.Number:
-		return view, fmt.Errorf("%w: the gm wrote entry %d, and the broker has only %d; %s", ledger.ErrBroken, j.Link.Number, view.Head.Number, ledger.LossAdvice)
-	case view.Head != j.Link && (m.secret == nil || m.secret.Epoch() != party.Epoch(view.VersionInfo(view.Version))):
-		return view, fmt.Errorf("%w: %s lacks the group secret of version %d; restore it from a backup made since the last revocation", party.ErrDamaged, m.node.Folder.Dir, view.Version)
-	case view.Head != j.Link:
-		// An older backup of this folder serves, since it has the current secret.
-		j.Link = view.Head
 	}
-	if len(j.Objects)+len(j.Events) > 0 {
-		if err := each(ctx, j.Events, m.node.Send); err != nil {
+	if !m.published && view.Head.Number+1 == m.journal.Link.Number {
+		if err := m.publishEntry(ctx); err != nil {
 			return view, err
 		}
-		done := journal{Secret: j.Secret, Link: j.Link, Entry: j.Entry}
-		if err := party.StoreState(m.node.Folder, journalFile, done); err != nil {
-			// The change has taken effect. A restart only sends its events again.
-			m.node.Log.Error("cannot note that a change is published", "error", err)
+		view, err = m.node.ReadLedger(ctx)
+		if err != nil {
+			return view, err
 		}
-		*j = done
 	}
-	m.sent = true
+	if err := m.checkJournal(view); err != nil {
+		return view, err
+	}
+	m.journal.Link = view.Head // they differ if the folder is from an older backup
+	if err := m.publishEvents(ctx); err != nil {
+		return view, err
+	}
+	m.published = true
 	return view, nil
 }
 
-func each[T any](ctx context.Context, items []T, do func(context.Context, T) error) error {
+// publishEntry sends the journal's objects, and then its entry.
+func (m *manager) publishEntry(ctx context.Context) error {
+	err := sendAll(ctx, m.journal.Objects, func(ctx context.Context, o object) error {
+		return m.public.Put(ctx, o.Blob.SHA256, o.Blob, o.Data)
+	})
+	if err != nil {
+		return err
+	}
+	// The entry goes without its ID, because another publisher could use that ID first and
+	// have the stream drop the entry as a duplicate. The chain recognises a repeat by itself.
+	entry := m.journal.Entry
+	return m.node.Send(ctx, party.Signed{Subject: entry.Subject, Data: entry.Data})
+}
+
+// checkJournal refuses to go on if the broker has lost an entry, or the folder a group secret.
+// A folder from an older backup serves as long as it has the secret of the current version.
+func (m *manager) checkJournal(view ledger.View) error {
+	written := m.journal.Link
+	if view.Head == written {
+		return nil
+	}
+	if view.Head.Number < written.Number {
+		return fmt.Errorf("%w: the gm wrote entry %d, and the broker has only %d; %s", ledger.ErrBroken, written.Number, view.Head.Number, ledger.LossAdvice)
+	}
+	if m.secret == nil || m.secret.Epoch() != party.Epoch(view.VersionInfo(view.Version)) {
+		return fmt.Errorf("%w: %s lacks the group secret of version %d; restore it from a backup made since the last revocation", party.ErrDamaged, m.node.Folder.Dir, view.Version)
+	}
+	return nil
+}
+
+// publishEvents sends the events that follow the journal's entry, and then drops them and the objects from the journal.
+func (m *manager) publishEvents(ctx context.Context) error {
+	if len(m.journal.Objects) == 0 && len(m.journal.Events) == 0 {
+		return nil
+	}
+	if err := sendAll(ctx, m.journal.Events, m.node.Send); err != nil {
+		return err
+	}
+	m.journal.Objects = nil
+	m.journal.Events = nil
+	if err := party.StoreState(m.node.Folder, journalFile, m.journal); err != nil {
+		// The change has taken effect. A restart only sends its events again.
+		m.node.Log.Error("cannot note that a change is published", "error", err)
+	}
+	return nil
+}
+
+// sendAll calls send for each item, a few at a time.
+func sendAll[T any](ctx context.Context, items []T, send func(context.Context, T) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(sendsAtOnce)
 	for _, item := range items {
-		group.Go(func() error { return do(ctx, item) })
+		group.Go(func() error { return send(ctx, item) })
 	}
 	return group.Wait()
 }

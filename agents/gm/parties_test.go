@@ -3,9 +3,10 @@ package gm
 import (
 	"testing"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
-	"github.com/stretchr/testify/require"
 )
 
 func TestWhoCanBeRemoved(t *testing.T) {
@@ -13,12 +14,12 @@ func TestWhoCanBeRemoved(t *testing.T) {
 	w.Enroll("helper", schema.RoleWorker)
 	w.Add(schema.Granted{Right: right("lab", "sum")})
 	for name, want := range map[string]error{"ca": schema.ErrInvalid, "gm": schema.ErrInvalid, "cloud": schema.ErrInvalid, "nobody": schema.ErrNotFound, "operator": schema.ErrConflict} {
-		_, err := decideRemove(w.View(), limits, schema.Cause{}, name)
+		_, err := decideRemove(factsOf(w), name)
 		require.ErrorIs(t, err, want, name)
 	}
 	w.Enroll("second", schema.RoleOperator)
 	for name, version := range map[string]uint64{"lab": 2, "helper": 2, "insurer": 0, "clinic": 0, "operator": 0} {
-		entry, err := decideRemove(w.View(), limits, schema.Cause{}, name)
+		entry, err := decideRemove(factsOf(w), name)
 		require.NoError(t, err)
 		require.Equal(t, schema.PartyRemoved{Name: name, Role: w.View().RoleOf(name), Version: version}, entry)
 	}
@@ -26,23 +27,24 @@ func TestWhoCanBeRemoved(t *testing.T) {
 	clinic, _ := w.View().Party("clinic")
 	w.Add(schema.PartyRemoved{Name: "clinic", Role: schema.RoleHolder})
 	w.Add(schema.PartyRemoved{Name: "operator", Role: schema.RoleOperator})
-	entry, err := decideRemove(w.View(), limits, schema.Cause{}, "clinic")
+	entry, err := decideRemove(factsOf(w), "clinic")
 	require.NoError(t, err)
 	require.Nil(t, entry)
-	_, err = decideRemove(w.View(), limits, schema.Cause{}, "second")
+	_, err = decideRemove(factsOf(w), "second")
 	require.ErrorIs(t, err, schema.ErrConflict, "it is the last by now")
 
 	renamed := clinic
 	renamed.Name = "clinic-2"
 	for _, p := range []schema.Party{clinic, w.Identity("clinic", schema.RoleHolder).Party, renamed} {
-		_, err = decideEnroll(w.View(), limits, schema.Cause{}, p)
+		_, err = decideEnroll(factsOf(w), p)
 		require.ErrorIs(t, err, schema.ErrConflict, "neither its name nor its keys come back")
 	}
 }
 
 func TestARekeyTakesWhollyNewKeysForTheSameRole(t *testing.T) {
-	w, roomy := setting(t), limits
-	roomy.MaxInstitutions = 0
+	w := setting(t)
+	roomy := factsOf(w)
+	roomy.limits.MaxInstitutions = 0
 	old, _ := w.View().Party("lab")
 	fresh := w.Identity("lab", schema.RoleInstitution).Party
 	with := func(change func(*schema.Party)) schema.Party {
@@ -61,13 +63,13 @@ func TestARekeyTakesWhollyNewKeysForTheSameRole(t *testing.T) {
 		"a service":           {w.Identity("ca", schema.RoleCA).Party, schema.ErrInvalid},
 		"a stranger":          {w.Identity("nobody", schema.RoleHolder).Party, schema.ErrNotFound},
 	} {
-		_, err := decideRekey(w.View(), roomy, schema.Cause{}, c.party)
+		_, err := decideRekey(roomy, c.party)
 		require.ErrorIs(t, err, c.want, what)
 	}
-	_, err := decideRekey(w.View(), limits, schema.Cause{}, fresh)
+	_, err := decideRekey(factsOf(w), fresh)
 	require.ErrorIs(t, err, schema.ErrLimit, "a suite with a bound counts the old user key too")
 
-	entry, err := decideRekey(w.View(), roomy, schema.Cause{}, fresh)
+	entry, err := decideRekey(roomy, fresh)
 	require.NoError(t, err)
 	w.Add(schema.Granted{Right: right("lab", "sum")})
 	w.Add(entry)
@@ -78,7 +80,8 @@ func TestARekeyTakesWhollyNewKeysForTheSameRole(t *testing.T) {
 
 	owed, ok := view.OwesVersion()
 	require.True(t, ok)
-	next := owedVersion(view, owed.Event)
-	require.Equal(t, [][]string{{"lab"}}, next.holders)
-	require.Equal(t, []scheme.Audience{{Holders: []string{view.Alias("lab")}, Others: []string{"lab", "university", "insurer"}}}, next.audiences)
+	audiences := audiencesAfter(view, owedVersion(view, owed.Event).Revoked)
+	require.Len(t, audiences, 1)
+	require.Equal(t, []string{"lab"}, audiences[0].institutions)
+	require.Equal(t, scheme.Audience{Holders: []string{view.Alias("lab")}, Others: []string{"lab", "university", "insurer"}}, audiences[0].aliases)
 }
