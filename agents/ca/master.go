@@ -14,6 +14,7 @@ import (
 
 const masterFile = "master"
 
+// storedMaster is all that the CA stores of its own: the master keys, encoded.
 type storedMaster struct {
 	Secret []byte `json:"secret"`
 	Public []byte `json:"public"`
@@ -33,25 +34,30 @@ func (a *authority) openMaster(ctx context.Context) error {
 		return fmt.Errorf("%w: %s lacks the master key that the ledger names; restore the folder from a backup", party.ErrDamaged, a.node.Folder.Dir)
 	}
 	if !found {
-		if stored, err = a.setup(); err != nil {
+		stored, err = a.setup()
+		if err != nil {
 			return err
 		}
 	}
-	if a.msk, err = scheme.Parse[scheme.MasterSecretKey](a.node.Suite, stored.Secret); err != nil {
+	a.secret, err = scheme.Parse[scheme.MasterSecretKey](a.node.Suite, stored.Secret)
+	if err != nil {
 		return fmt.Errorf("%w: the master key in %s: %w; restore the folder from a backup", party.ErrDamaged, a.node.Folder.Dir, err)
 	}
 	return nil
 }
 
+// setup runs SystemSetup, and stores its keys.
 func (a *authority) setup() (stored storedMaster, err error) {
-	msk, mpk, err := a.node.Suite.SystemSetup()
+	secret, public, err := a.node.Suite.SystemSetup()
 	if err != nil {
 		return stored, err
 	}
-	if stored.Secret, err = msk.MarshalBinary(); err != nil {
+	stored.Secret, err = secret.MarshalBinary()
+	if err != nil {
 		return stored, err
 	}
-	if stored.Public, err = mpk.MarshalBinary(); err != nil {
+	stored.Public, err = public.MarshalBinary()
+	if err != nil {
 		return stored, err
 	}
 	return stored, party.StoreState(a.node.Folder, masterFile, stored)
@@ -60,10 +66,11 @@ func (a *authority) setup() (stored storedMaster, err error) {
 // masterKey gives the GM the master public key for the ledger's first entry. It
 // is large and is asked for once, so it is read from disk.
 func (a *authority) masterKey(_ context.Context, caller schema.Party, _ schema.Empty) (schema.Parcel, error) {
-	suites.MakeRoom(a.node.Suite.Limits().GroupKeyBytes) // the two kinds of public key are of a size
+	suites.MakeRoom(a.node.Suite.Limits().GroupKeyBytes) // the master public key is about as large as a group key
 	stored, _, err := party.LoadState[storedMaster](a.node.Folder, masterFile)
 	if err != nil {
 		return schema.Parcel{}, err
 	}
-	return a.parcels.wrap(caller.Name, nil, schema.NewBlob(stored.Public, streams.ChunkSize(a.node.Conn)), stored.Public, time.Now()), nil
+	blob := schema.NewBlob(stored.Public, streams.ChunkSize(a.node.Conn))
+	return a.parcels.add(caller.Name, &parcel{blob: blob, data: stored.Public, lastUsed: time.Now()}), nil
 }

@@ -1,6 +1,7 @@
 package ca
 
 import (
+	"context"
 	"slices"
 	"sync"
 	"time"
@@ -10,7 +11,7 @@ import (
 )
 
 const (
-	parcelLife      = time.Minute
+	parcelLife      = time.Minute // since its last use
 	parcelsPerParty = 4
 )
 
@@ -18,52 +19,77 @@ const (
 // have fetched them. They stay in memory, so no function key rests on the broker.
 type parcels struct {
 	mu      sync.Mutex
-	byParty map[string][]*parcel
+	byParty map[string][]*parcel // oldest first
 }
 
+// parcel is a sealed function key, or the master public key.
 type parcel struct {
-	tenure *ledger.Tenure // by which the party may have it; nil for what is public
-	blob   schema.Blob
-	data   []byte
-	used   time.Time
+	tenure   *ledger.Tenure // under which a function key was made; nil for the master public key
+	blob     schema.Blob
+	data     []byte
+	lastUsed time.Time
 }
 
-func (p *parcels) wrap(party string, tenure *ledger.Tenure, blob schema.Blob, data []byte, now time.Time) schema.Parcel {
-	if blob.Chunks() > 1 {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		if p.byParty == nil {
-			p.byParty = map[string][]*parcel{}
-		}
-		if len(p.byParty[party]) == parcelsPerParty {
-			p.byParty[party] = slices.Delete(p.byParty[party], 0, 1)
-		}
-		p.byParty[party] = append(p.byParty[party], &parcel{tenure, blob, data, now})
+// parcelChunk answers a request for a later chunk of a parcel. A revocation stops a key that is half fetched.
+func (a *authority) parcelChunk(ctx context.Context, caller schema.Party, req schema.ParcelRequest) (schema.Chunk, error) {
+	data, tenure, err := a.parcels.chunk(caller.Name, req, time.Now())
+	if err != nil {
+		return schema.Chunk{}, err
 	}
-	_, end := blob.Span(0)
-	return schema.Parcel{Blob: blob, First: data[:end]}
+	if tenure != nil {
+		if err := a.recheckTenure(ctx, caller, *tenure); err != nil {
+			return schema.Chunk{}, err
+		}
+	}
+	return schema.Chunk{Data: data}, nil
 }
 
-func (p *parcels) chunk(party string, req schema.ParcelRequest) ([]byte, *ledger.Tenure, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, held := range p.byParty[party] {
-		if held.blob.SHA256 == req.SHA256 && req.Index >= 0 && req.Index < held.blob.Chunks() {
-			held.used = time.Now()
-			from, to := held.blob.Span(req.Index)
-			return held.data[from:to], held.tenure, nil
+// add returns the reply, which carries the first chunk. If there are more, it keeps the parcel for the party.
+func (ps *parcels) add(party string, p *parcel) schema.Parcel {
+	_, end := p.blob.Span(0)
+	reply := schema.Parcel{Blob: p.blob, First: p.data[:end]}
+	if p.blob.Chunks() <= 1 {
+		return reply
+	}
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	if ps.byParty == nil {
+		ps.byParty = map[string][]*parcel{}
+	}
+	kept := ps.byParty[party]
+	if len(kept) == parcelsPerParty {
+		kept = slices.Delete(kept, 0, 1)
+	}
+	ps.byParty[party] = append(kept, p)
+	return reply
+}
+
+// chunk returns a piece of one of the party's own parcels, and the parcel's tenure.
+func (ps *parcels) chunk(party string, req schema.ParcelRequest, now time.Time) ([]byte, *ledger.Tenure, error) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	for _, p := range ps.byParty[party] {
+		if p.blob.SHA256 == req.SHA256 && req.Index >= 0 && req.Index < p.blob.Chunks() {
+			p.lastUsed = now
+			from, to := p.blob.Span(req.Index)
+			return p.data[from:to], p.tenure, nil
 		}
 	}
 	return nil, nil, schema.ErrStale.Withf("the CA no longer holds this reply; ask for the key again")
 }
 
-// expire also drops the master public key once the ledger has begun with it.
-func (p *parcels) expire(now time.Time, begun bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for party, held := range p.byParty {
-		if p.byParty[party] = slices.DeleteFunc(held, func(old *parcel) bool { return now.Sub(old.used) > parcelLife || begun && old.tenure == nil }); len(p.byParty[party]) == 0 {
-			delete(p.byParty, party)
+// expire drops the parcels that nobody is fetching. Once the ledger has begun, the GM has the master public key, so that goes too.
+func (ps *parcels) expire(now time.Time, ledgerBegun bool) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	finished := func(p *parcel) bool {
+		isMasterKey := p.tenure == nil
+		return now.Sub(p.lastUsed) > parcelLife || (isMasterKey && ledgerBegun)
+	}
+	for party, kept := range ps.byParty {
+		ps.byParty[party] = slices.DeleteFunc(kept, finished)
+		if len(ps.byParty[party]) == 0 {
+			delete(ps.byParty, party)
 		}
 	}
 }
