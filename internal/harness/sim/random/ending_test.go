@@ -21,6 +21,7 @@ func only(e Ending) *Plan {
 
 // Each evidence shows that the fault has struck. TestSeedsHold has a restore.
 func TestEndingsHold(t *testing.T) {
+	t.Parallel()
 	for evidence, e := range map[string]Ending{
 		`was gone after \d+ revocation`:     {Do: doBurst},
 		`\d{7} bytes sent for \d{7}`:        {Do: doCrawl, Who: localnet.CA, Rate: 20_000},

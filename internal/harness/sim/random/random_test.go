@@ -61,6 +61,7 @@ func TestSavedPlans(t *testing.T) {
 }
 
 func TestSeedsHold(t *testing.T) {
+	t.Parallel()
 	for seed, c := range []struct {
 		faults bool
 		localnet.Topology

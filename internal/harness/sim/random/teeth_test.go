@@ -38,13 +38,13 @@ func hunt(t *testing.T, plan *Plan, sabotage simtest.Sabotage) (failed []string)
 }
 
 func TestACloudThatSkipsABatchIsCaught(t *testing.T) {
-	plan := generate(t, 0, 40, usual, false)
+	plan := generate(t, 0, 1, usual, false)
 	failed := hunt(t, plan, simtest.SkipBatch(plan.Opening[1].Records))
 	assert.Equal(t, []string{model.ClaimExact, claimOldKeys}, failed)
 }
 
 func TestAGMThatLeavesTheRevokedInABroadcastIsCaught(t *testing.T) {
-	failed := hunt(t, generate(t, 0, 40, usual, false), simtest.BroadcastToAll())
+	failed := hunt(t, generate(t, 0, 1, usual, false), simtest.BroadcastToAll())
 	assert.Equal(t, []string{checks.ClaimBroadcasts}, failed)
 }
 

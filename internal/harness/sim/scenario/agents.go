@@ -43,6 +43,9 @@ type settings struct {
 type outages struct {
 	For   time.Duration `yaml:"for"`
 	Every time.Duration `yaml:"every"`
+
+	// most, if set, ends them after so many. Tests set it, as a busy machine may finish no work between two.
+	most int
 }
 
 func (doc *document) parseAgents(d *decoder) error {

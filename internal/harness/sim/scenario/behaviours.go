@@ -100,29 +100,34 @@ func (p *player) concludeKeptKeys(a *agent) {
 	p.sim.Gain(metrics.Gain{Party: a.name, Behaviour: metrics.KeepsKeys, Gained: right, Records: records, Detail: detail})
 }
 
-// comeAndGo takes the links of the parties that go offline away again and again. Their agents keep running, and try again by themselves.
-func (p *player) comeAndGo(ctx context.Context) (stop func()) {
+// startOutages plays the behaviour offline until stop is called.
+func (p *player) startOutages(ctx context.Context) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	for _, a := range p.agents {
-		if o := a.Offline; o != nil {
-			running.Go(func() {
-				var times int
-				var away time.Duration
-				for ; flow.Sleep(ctx, o.Every-o.For); times++ {
-					step := report.Step{Action: metrics.Offline, Party: a.name, Start: time.Now()}
-					restore := p.sim.Network.Proxy.Sever(schema.Token(a.name))
-					flow.Sleep(ctx, o.For)
-					restore()
-					away += time.Since(step.Start)
-					p.sim.Operate(step)
-				}
-				p.sim.Gain(metrics.Gain{Party: a.name, Behaviour: metrics.Offline, Detail: fmt.Sprintf("nothing; it was away %s, for %.1f s in all", words.Count(times, "time"), away.Seconds())})
-			})
+		if a.Offline != nil {
+			running.Go(func() { p.comeAndGo(ctx, a.name, *a.Offline) })
 		}
 	}
 	return func() {
 		cancel()
 		running.Wait()
 	}
+}
+
+// comeAndGo takes a party's link away again and again. Its agent keeps running, and tries again by itself.
+func (p *player) comeAndGo(ctx context.Context, name string, o outages) {
+	var times int
+	var away time.Duration
+	for (o.most == 0 || times < o.most) && flow.Sleep(ctx, o.Every-o.For) {
+		step := report.Step{Action: metrics.Offline, Party: name, Start: time.Now()}
+		restore := p.sim.Network.Proxy.Sever(schema.Token(name))
+		flow.Sleep(ctx, o.For)
+		restore()
+		times++
+		away += time.Since(step.Start)
+		p.sim.Operate(step)
+	}
+	detail := fmt.Sprintf("nothing; it was away %s, for %.1f s in all", words.Count(times, "time"), away.Seconds())
+	p.sim.Gain(metrics.Gain{Party: name, Behaviour: metrics.Offline, Detail: detail})
 }

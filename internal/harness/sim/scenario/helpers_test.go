@@ -25,6 +25,9 @@ steps:
 
 const table = "id,a,b,c\nx,1,0.2,4\n=y,-2.5,30,0\nx,0,0,1\n"
 
+// mostOutages lets a run end even if the machine is too slow to finish a step between two outages.
+const mostOutages = 4
+
 // trial is one run of a scenario in a folder of its own.
 type trial struct {
 	t           *testing.T
@@ -42,7 +45,16 @@ func play(t *testing.T, o sim.Options, text string, files ...string) trial {
 	}
 	var output strings.Builder
 	o.Out, o.Stdout = filepath.Join(folder, "out"), &output
-	err := Run(t.Context(), filepath.Join(folder, "s.yaml"), o)
+	s, err := open(t.Context(), filepath.Join(folder, "s.yaml"), o)
+	if err == nil {
+		defer s.close()
+		for _, a := range s.agents {
+			if a.Offline != nil {
+				a.Offline.most = mostOutages
+			}
+		}
+		err = s.run(t.Context(), o)
+	}
 	return trial{t, o.Out, output.String(), err}
 }
 

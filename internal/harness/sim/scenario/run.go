@@ -27,6 +27,10 @@ func Run(ctx context.Context, path string, o sim.Options) error {
 		return err
 	}
 	defer s.close()
+	return s.run(ctx, o)
+}
+
+func (s *scenario) run(ctx context.Context, o sim.Options) error {
 	return sim.Run(ctx, sim.Play{
 		Name: s.Name, Summary: strings.TrimSpace(s.Description), Plan: s.plan, Strict: s.Strict, Files: s.results, Reads: s.reads,
 		Links: s.speeds, Outside: s.outside, Proxied: slices.ContainsFunc(s.agents, func(a *agent) bool { return a.Offline != nil }),
@@ -118,7 +122,7 @@ type player struct {
 }
 
 func (p *player) play(ctx context.Context) error {
-	stopOutages := p.comeAndGo(ctx)
+	stopOutages := p.startOutages(ctx)
 	defer stopOutages()
 	if err := p.playSteps(ctx); err != nil {
 		return err

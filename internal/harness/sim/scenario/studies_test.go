@@ -166,6 +166,8 @@ func TestTheSeedFixesAWorkloadAndItsGapsAreAsGiven(t *testing.T) {
 	assert.Equal(t, single.changes[0].due, grouped.changes[0].what.wished)
 }
 
+// In the first workload, a slow machine may begin every computation after its right is gone.
+// The second revokes nothing, and an institution's first computation is never left out.
 const churn = twoScores + `
 agents:
   lab: {behaviour: keeps-keys}
@@ -176,6 +178,7 @@ steps:
   - grant: {institution: registry, function: plus}
   - workload: {seed: 2, for: 1500ms, rows: 20, institutions: [lab, other], holders: 2, every: {upload: 400ms, compute: 100ms, grant: 400ms, revoke: 400ms}}
   - erase: {holder: holder-1, upload: 1}
+  - workload: {for: 200ms, rows: 20, institutions: [registry], functions: [plus], holders: 1, every: {upload: 100ms, compute: 50ms}}
   - compute: {institution: registry, function: plus}
 `
 
