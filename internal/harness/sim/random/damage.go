@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
@@ -94,7 +96,7 @@ func (p *player) strike(ctx context.Context, e *Ending, victims []string, a *aft
 			return err
 		}
 	}
-	version, err := p.stock(ctx, e, a)
+	version, err := p.fillStores(ctx, e, a)
 	if err == nil && a.Claim == claimDamage {
 		err = p.sim.ExpectDamage(ctx)
 	}
@@ -123,8 +125,8 @@ func (p *player) strike(ctx context.Context, e *Ending, victims []string, a *aft
 	return network.Start(ctx, p.sim.Options.BrokerNames()...)
 }
 
-// stock puts news at the end of each store, and returns the version.
-func (p *player) stock(ctx context.Context, e *Ending, a *aftermath) (uint64, error) {
+// fillStores puts something new at the end of each store, for the damage to take, and returns the version.
+func (p *player) fillStores(ctx context.Context, e *Ending, a *aftermath) (uint64, error) {
 	if e.Erase { // the first of all starts a version, which the last must not
 		if err := p.addAndErase(ctx); err != nil {
 			return 0, err
@@ -201,7 +203,7 @@ func (p *player) inspect(ctx context.Context, a *aftermath) error {
 	if !a.revoked {
 		a.revoked = p.briefly(ctx, func(ctx context.Context) error { return p.sendSpare(ctx, doRevoke) }, localnet.GM) == nil
 	}
-	p.tempt(ctx, a, p.briefly)
+	_ = p.tryRevoked(ctx, a, p.briefly) // a damaged deployment may refuse in any way
 	if len(a.Violations) > 0 {
 		return nil
 	}
@@ -248,35 +250,44 @@ func (p *player) briefly(ctx context.Context, work func(context.Context) error, 
 	return p.sim.Network.While(ctx, work, needs...)
 }
 
-// tempt computes, and asks the CA and the cloud directly for what was revoked. Any refusal will do.
-func (p *player) tempt(ctx context.Context, a *aftermath, bounded func(context.Context, func(context.Context) error, ...string) error) {
-	var asking sync.WaitGroup
+// bound runs work that needs some members, and decides when to give up on it.
+type bound func(ctx context.Context, work func(context.Context) error, needs ...string) error
+
+// tryRevoked computes, and asks the CA and the cloud directly for what was revoked. False results, or anything
+// given, are violations. It returns the first refusal of a direct request that was not a denial.
+func (p *player) tryRevoked(ctx context.Context, a *aftermath, bounded bound) error {
+	var asking errgroup.Group
 	var mu sync.Mutex
 	violate := func(problem string) {
 		mu.Lock()
 		defer mu.Unlock()
 		a.Violate("%s: %s", a.text, problem)
 	}
-	defer asking.Wait()
-	asking.Go(func() {
+	asking.Go(func() error {
 		if err := bounded(ctx, p.computeAll, localnet.Cloud, keptRight.Institution); errors.Is(err, errFalseResults) {
 			violate(err.Error())
 		}
+		return nil
 	})
 	if !a.revoked {
-		return
+		return asking.Wait()
 	}
 	ask := func(service, what string, request func(context.Context, *party.Node) error) {
-		asking.Go(func() {
-			if bounded(ctx, func(ctx context.Context) error {
+		asking.Go(func() error {
+			err := bounded(ctx, func(ctx context.Context) error {
 				n, err := p.direct(ctx, spareRight.Institution)
 				if err != nil {
 					return err
 				}
 				return request(ctx, n)
-			}, service) == nil {
+			}, service)
+			switch {
+			case err == nil:
 				violate(fmt.Sprintf("the %s gave %s for a revoked right", service, what))
+			case !errors.Is(err, schema.ErrDenied):
+				return fmt.Errorf("the %s did not deny %s for a revoked right: %w", service, what, err)
 			}
+			return nil
 		})
 	}
 	ask(localnet.CA, "a key", func(ctx context.Context, n *party.Node) error {
@@ -289,6 +300,7 @@ func (p *player) tempt(ctx context.Context, a *aftermath, bounded func(context.C
 			return err
 		})
 	}
+	return asking.Wait()
 }
 
 // demandWhole is for a deployment that shows no damage, and so has no excuse.
@@ -305,7 +317,9 @@ func (p *player) demandWhole(ctx context.Context, a *aftermath) error {
 		if err != nil {
 			return err
 		}
-		p.tempt(ctx, a, p.sim.Network.While)
+		if err := p.tryRevoked(ctx, a, p.sim.Network.While); err != nil {
+			return err
+		}
 		return p.working(ctx)
 	}, services...)
 }

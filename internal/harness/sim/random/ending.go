@@ -84,7 +84,8 @@ func (p *player) end(ctx context.Context, e *Ending) {
 	if err != nil {
 		f.Violate("%s: %v", line.Text, cmp.Or(context.Cause(ctx), err))
 	}
-	if line.Failed = len(f.Violations) > 0; !line.Failed {
+	line.Failed = len(f.Violations) > 0
+	if !line.Failed {
 		line.Outcome = f.Evidence
 	}
 	p.sim.Step(line)

@@ -39,7 +39,8 @@ func slowLink(rate int64) faultproxy.Speed {
 }
 
 func (p *player) crawl(ctx context.Context, e *Ending, line *report.Step) (f model.Finding, err error) {
-	f.Claim, line.Text = claimCrawl, fmt.Sprintf("%s uploads at %d kbit/s", e.Who, e.Rate)
+	f.Claim = claimCrawl
+	line.Text = fmt.Sprintf("%s uploads at %d kbit/s", e.Who, e.Rate)
 	transfer := func() error { return p.add(ctx, e.Who, crawlRecords) }
 	if e.Who == localnet.CA {
 		line.Text = fmt.Sprintf("the ca sends an update key at %d kbit/s", e.Rate)
@@ -94,7 +95,8 @@ func (p *player) transferred(ctx context.Context) (bytes int64, err error) {
 // burst revokes again each time that an update key has arrived, until the version
 // that it began at is deleted. It counts revocations and not seconds, so a busy machine does not fail it.
 func (p *player) burst(ctx context.Context, _ *Ending, line *report.Step) (f model.Finding, err error) {
-	f.Claim, line.Text = claimBurst, "revocations come as fast as their update keys"
+	f.Claim = claimBurst
+	line.Text = "revocations come as fast as their update keys"
 	status, err := p.sim.Network.Operator.Status(ctx)
 	for ; err == nil && status.Batches < burstBatches; status.Batches++ {
 		err = p.add(ctx, holder(0), 1)

@@ -143,17 +143,20 @@ type seat struct {
 }
 
 func newPlayer(s *sim.Simulation, plan *Plan, deployment *dataset.Plan) *player {
-	p := &player{sim: s, plan: plan, world: world(plan.Seed), deployment: deployment, seats: map[string]*seat{}}
+	p := &player{
+		sim: s, plan: plan, world: world(plan.Seed), deployment: deployment, batchSize: deployment.Scheme.Limits().BatchSize,
+		seats: map[string]*seat{}, overlays: map[overlay]int{}, noises: map[string]*oracle.Noise{},
+		numbers: map[int]int{}, sentUnder: map[int]int{}, erased: map[holderUpload]int64{},
+	}
 	p.answered.Claim = claimAnswered
 	p.history.Closed = plan.Strict || plan.Precision > 0
-	p.history.Shapes, p.numbers, p.sentUnder, p.erased = map[int]model.Shape{}, map[int]int{}, map[int]int{}, map[holderUpload]int64{}
-	p.batchSize, p.overlays = deployment.Scheme.Limits().BatchSize, map[overlay]int{}
+	p.history.Shapes = map[int]model.Shape{}
 	for _, s := range slices.Concat(plan.Opening, plan.Steps) {
 		if s.Do == doUpload {
-			p.history.Shapes[s.Upload], p.overlays[overlay{s.Over, s.Fresh}] = s.shape(), s.Upload
+			p.history.Shapes[s.Upload] = s.shape()
+			p.overlays[overlay{s.Over, s.Fresh}] = s.Upload
 		}
 	}
-	p.noises = map[string]*oracle.Noise{}
 	for _, f := range deployment.Functions {
 		p.noises[f.Name] = oracle.NewNoise(f)
 	}
@@ -241,7 +244,8 @@ func (p *player) phase(ctx context.Context, name string, steps []Step, oneByOne 
 		if s.alone() || i > 0 && steps[i-1].alone() {
 			running.Wait()
 		}
-		if slots <- struct{}{}; failed.Load() {
+		slots <- struct{}{}
+		if failed.Load() {
 			break
 		}
 		release := sync.OnceFunc(func() { <-slots })
@@ -252,7 +256,8 @@ func (p *player) phase(ctx context.Context, name string, steps []Step, oneByOne 
 			defer release()
 			line := p.perform(ctx, fmt.Sprint(name, " ", i+1), s)
 			failed.CompareAndSwap(false, line.Failed)
-			if done := ended.Add(1); oneByOne || line.Failed {
+			done := ended.Add(1)
+			if oneByOne || line.Failed {
 				p.sim.Step(line)
 			} else {
 				p.sim.Record(line)
@@ -297,11 +302,13 @@ func (p *player) perform(ctx context.Context, name string, s Step) report.Step {
 	defer p.mu.Unlock()
 	p.steps++
 	switch {
-	case excused(err):
+	case planned(err):
 		p.unknown++
-		line.Status, line.Outcome = metrics.Unanswered, "no answer, "+strings.TrimPrefix(err.Error(), "interrupted: ")
+		line.Status = metrics.Unanswered
+		line.Outcome = "no answer, " + strings.TrimPrefix(err.Error(), "interrupted: ")
 	case err != nil:
-		line.Failed, line.Outcome = true, cmp.Or(context.Cause(ctx), err).Error()
+		line.Failed = true
+		line.Outcome = cmp.Or(context.Cause(ctx), err).Error()
 		p.answered.Violate("%s: %s", line.Text, line.Outcome)
 	}
 	return line

@@ -27,8 +27,8 @@ import (
 // storm holds some messages back for longer than a request waits before it is sent again.
 var storm = faultproxy.Weather{Twice: 0.2, Late: 0.04, Delay: 2 * time.Second}
 
-// excused reports whether an error is one that the plan itself brought about.
-func excused(err error) bool {
+// planned reports whether an error is one that the plan itself brought about.
+func planned(err error) bool {
 	return errors.Is(err, errGaveUp) || errors.Is(err, localnet.ErrInterrupted)
 }
 
@@ -284,7 +284,9 @@ func (p *player) send(ctx context.Context, name string, s Step) (entry uint64, o
 	}
 	var reply schema.ChangeReply
 	c.Span, err = p.timed(ctx, name, "", s.GiveUp, func(ctx context.Context) (err error) {
-		switch operator, change := p.sim.Network.Operator.Node.RPC, (schema.Change{Operation: name}); s.Do {
+		operator := p.sim.Network.Operator.Node.RPC
+		change := schema.Change{Operation: name}
+		switch s.Do {
 		case doGrant:
 			// Four functions on four columns disclose everything, and the guard is not on trial here.
 			reply, err = rpc.Call(ctx, operator, schema.OpGrant, schema.GrantRequest{Change: change, Right: *c.Grant, Force: true})
@@ -303,15 +305,21 @@ func (p *player) send(ctx context.Context, name string, s Step) (entry uint64, o
 	})
 	switch {
 	case errors.Is(err, schema.ErrNotHeld):
-		c.Outcome, outcome, err = model.Refused, "not held", nil
+		c.Outcome = model.Refused
+		outcome = "not held"
+		err = nil
 	case sim.Barred(err):
-		c.Outcome, outcome, err = model.Refused, "refused, after a removal or a retirement", nil
+		c.Outcome = model.Refused
+		outcome = "refused, after a removal or a retirement"
+		err = nil
 	case err != nil:
 		c.End = model.Never
 	case reply.Entry == 0:
-		c.Outcome, outcome = model.Refused, "it was so already"
+		c.Outcome = model.Refused
+		outcome = "it was so already"
 	default:
-		c.Outcome, entry = model.Done, reply.Entry
+		c.Outcome = model.Done
+		entry = reply.Entry
 	}
 	note(p, &p.history.Changes, c)
 	return entry, outcome, err
@@ -325,9 +333,14 @@ func (p *player) compute(ctx context.Context, name string, s Step, line *report.
 	}
 	switch damaged, _ := errors.AsType[*mi.DamagedBatch](err); {
 	case damaged != nil:
-		c.Wrong, outcome, err = c.Wrong+damaged.Records, err.Error(), nil
+		c.Wrong += damaged.Records
+		outcome = err.Error()
+		err = nil
 	case errors.Is(err, schema.ErrDenied):
-		line.Status, c.Outcome, outcome, err = metrics.Denied, model.Refused, "denied", p.tryWithoutRight(ctx, name, c.Right)
+		line.Status = metrics.Denied
+		c.Outcome = model.Refused
+		outcome = "denied"
+		err = p.tryWithoutRight(ctx, name, c.Right)
 	case err == nil:
 		c.Outcome = model.Done
 	}
@@ -339,8 +352,10 @@ func (p *player) compute(ctx context.Context, name string, s Step, line *report.
 // results sets a computation against the plaintext, as far as it gets.
 func (p *player) results(ctx context.Context, name string, right schema.Right, giveUp int) (c model.Compute, outcome string, err error) {
 	c.Right = right
-	weights, results := p.world.weights(right.Function), 0
-	precision, noise := big.NewInt(p.plan.precision(right.Function)), p.noises[right.Function]
+	results := 0
+	weights := p.world.weights(right.Function)
+	precision := big.NewInt(p.plan.precision(right.Function))
+	noise := p.noises[right.Function]
 	c.Span, err = p.timed(ctx, name, right.Institution, giveUp, func(ctx context.Context) error {
 		_, err := p.sim.Network.ComputeSome(ctx, right, mi.Query{}, func(b mi.Batch) error {
 			for i, r := range b.Results {
