@@ -12,7 +12,7 @@ func checkStorage(h History) (map[int]Upload, Finding) {
 	uploads := map[int]Upload{}
 	for _, attempt := range h.Uploads {
 		if u, again := uploads[attempt.Number]; again {
-			attempt.Step, attempt.Start, attempt.End = u.Step, min(u.Start, attempt.Start), min(u.End, attempt.End)
+			attempt.Span = Span{Step: u.Step, Start: min(u.Start, attempt.Start), End: min(u.End, attempt.End)}
 		}
 		uploads[attempt.Number] = attempt
 	}

@@ -88,7 +88,8 @@ func (a *agent) parseRun(d *decoder) error {
 	if a.Run.Kind != yaml.SequenceNode || len(a.Run.Content) == 0 {
 		return at(a.line, `run lists a program and its arguments, as in [node, consumer.js, "${dir}"]; no shell splits them`)
 	}
-	switch a.Role = cmp.Or(a.Role, schema.RoleObserver); {
+	a.Role = cmp.Or(a.Role, schema.RoleObserver)
+	switch {
 	case !slices.Contains([]schema.Role{schema.RoleObserver, schema.RoleInstitution, schema.RoleWorker}, a.Role):
 		return at(a.line, "an agent that is run is an observer, an institution or a worker, not %q: results cannot be checked on records or rights that the simulator has not seen", a.Role)
 	case a.studied():
