@@ -3,6 +3,7 @@ package party_test
 import (
 	"context"
 	"errors"
+	"os"
 	"path/filepath"
 	"testing"
 	"time"
@@ -10,29 +11,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/agents"
-	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/compat"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
-
-// start returns a deployment, and a way to connect as one of its parties.
-func start(t *testing.T) (*ehrtest.Deployment, func(agents.Config) *party.Node) {
-	t.Parallel()
-	d := ehrtest.Start(t, ehrtest.Config{Functions: map[string]ehrtest.Weights{"risk": {"age": "1", "bmi": "2", "ldl": "3"}}})
-	return d, func(cfg agents.Config) *party.Node {
-		n, err := party.Open(t.Context(), cfg)
-		require.NoError(t, err)
-		t.Cleanup(n.Close)
-		return n
-	}
-}
-
-// founder returns the settings of the GM, the CA or the cloud.
-func founder(d *ehrtest.Deployment, name string) agents.Config {
-	return agents.Config{Dir: filepath.Join(d.Dir(), name), URL: d.URL()}
-}
 
 // impatient makes a party's requests time out at once. Its other waits keep their length.
 func impatient(t *testing.T, n *party.Node) *party.Node {
@@ -70,9 +53,9 @@ func serveOldCloud(t *testing.T, n *party.Node) {
 }
 
 func TestOnlyAServiceThatIsRunningIsCalledTooOld(t *testing.T) {
-	d, connect := start(t)
-	holder := impatient(t, connect(d.Enroll("clinic", schema.RoleHolder)))
-	operator := impatient(t, connect(d.Enroll("second", schema.RoleOperator)))
+	d := start(t)
+	holder := impatient(t, connect(t, d.Enroll("clinic", schema.RoleHolder)))
+	operator := impatient(t, connect(t, d.Enroll("second", schema.RoleOperator)))
 	// One request goes to the cloud. The other goes to the GM, which has to ask the cloud.
 	ask := func() (direct, indirect error) {
 		_, direct = party.CallNewer(t.Context(), holder, schema.OpUploads, schema.UploadsRequest{})
@@ -89,7 +72,7 @@ func TestOnlyAServiceThatIsRunningIsCalledTooOld(t *testing.T) {
 		require.NotContains(t, err.Error(), "release")
 	}
 
-	serveOldCloud(t, connect(founder(d, "cloud")))
+	serveOldCloud(t, connect(t, founder(d, "cloud")))
 	direct, indirect = ask()
 	for _, err := range []error{direct, indirect} {
 		require.ErrorIs(t, err, schema.ErrUnavailable)
@@ -98,4 +81,71 @@ func TestOnlyAServiceThatIsRunningIsCalledTooOld(t *testing.T) {
 		require.Equal(t, schema.RoleCloud, tooOld.Peer)
 	}
 	require.Empty(t, d.Events(schema.KindRequestDenied), "finding out troubles no auditor")
+}
+
+// stateFormat is the number by which release 1 decides whether it may run from a folder.
+func stateFormat(t *testing.T, cfg agents.Config) byte {
+	data, err := os.ReadFile(filepath.Join(cfg.Dir, "state", "ledger"))
+	require.NoError(t, err)
+	return data[len("EHRF")]
+}
+
+func TestARestrictionMarksAServicesFolderEvenIfThatIsRestored(t *testing.T) {
+	d := start(t)
+	ca := founder(d, "ca")
+	observer := d.Enroll("auditor", schema.RoleObserver)
+	d.Grant("lab", "risk")
+	_, err := connect(t, ca).Sync(t.Context())
+	require.NoError(t, err)
+	require.EqualValues(t, 1, stateFormat(t, ca), "an entry that every release knows restricts nothing")
+
+	d.Retire("risk")
+	d.Stop("ca")
+	require.EqualValues(t, 2, stateFormat(t, ca))
+	require.NoError(t, os.Remove(filepath.Join(ca.Dir, "state", "ledger")))
+	for _, cfg := range []agents.Config{ca, observer} {
+		_, err := connect(t, cfg).Sync(t.Context())
+		require.NoError(t, err)
+	}
+	require.EqualValues(t, 2, stateFormat(t, ca))
+	require.EqualValues(t, 1, stateFormat(t, observer))
+}
+
+func TestARequiredEntryOfAnUnknownKindStopsOnlyServicesAndWorkers(t *testing.T) {
+	d := start(t)
+	worker := connect(t, d.Enroll("extra", schema.RoleWorker))
+	observer := connect(t, d.Enroll("auditor", schema.RoleObserver))
+	d.Stop("gm", "ca", "cloud")
+	gm := connect(t, founder(d, "gm"))
+	view, err := gm.Sync(t.Context())
+	require.NoError(t, err)
+	const kind = "from-a-later-release"
+	subject := gm.Namespace.Events(schema.SourceLedger, kind, "all")
+	header := gm.Header(subject, kind)
+	header.Entry = view.Head.Number + 1
+	header.Previous = view.Head.Hash
+	header.Required = true
+	data, err := schema.Sign(gm.Identity.Signer(), header, schema.Empty{})
+	require.NoError(t, err)
+	require.NoError(t, gm.Send(t.Context(), party.Signed{Subject: subject, Data: data}))
+
+	for _, n := range []*party.Node{gm, worker} {
+		_, err = n.Sync(t.Context())
+		require.ErrorContains(t, err, "upgrade this ehrshare")
+		require.True(t, party.Fatal(err))
+	}
+	_, err = observer.Sync(t.Context())
+	require.NoError(t, err)
+}
+
+func TestAFencedFolderHasNoLockFileAndStillLocks(t *testing.T) {
+	dir := t.TempDir()
+	require.NoError(t, party.Fence(dir))
+	unlock, err := party.LockFolder(dir)
+	require.NoError(t, err)
+	defer unlock()
+	require.DirExists(t, filepath.Join(dir, "lock"))
+	require.FileExists(t, filepath.Join(dir, "lock", "needs-an-ehrshare-later-than-release-1"))
+	_, err = party.LockFolder(dir)
+	require.ErrorIs(t, err, party.ErrLocked)
 }

@@ -118,3 +118,29 @@ func FuzzFiles(f *testing.F) {
 		}
 	})
 }
+
+func TestAFolderAndItsFilesArePrivate(t *testing.T) {
+	h := folder(t)
+	require.NoError(t, StoreState(h, "note", "kept"))
+	require.NoError(t, filepath.Walk(h.Dir, func(path string, info fs.FileInfo, err error) error {
+		require.NoError(t, err)
+		require.Zero(t, info.Mode().Perm()&0o077, path)
+		return nil
+	}))
+}
+
+func TestAFolderServesOnlyItsOwnRole(t *testing.T) {
+	h := folder(t)
+	require.NoError(t, h.Need())
+	require.NoError(t, h.Need(schema.RoleOperator, schema.RoleInstitution))
+	require.ErrorIs(t, h.Need(schema.RoleOperator), schema.ErrDenied)
+}
+
+func TestAJSONFileOfAnotherFormatIsRefused(t *testing.T) {
+	path := filepath.Join(t.TempDir(), ManifestFile)
+	for content, advice := range map[string]string{`{"format": 2}`: "upgrade it", `{}`: "restore the file"} {
+		require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
+		_, err := ReadManifest(path)
+		require.ErrorContains(t, err, advice)
+	}
+}

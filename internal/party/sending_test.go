@@ -22,3 +22,12 @@ func TestEachFailedCommitMakesTheNextSendingMoreThorough(t *testing.T) {
 	note.Finished = 3
 	require.NotEqual(t, draft, note.resume(2, blob).Draft)
 }
+
+func TestADraftsNoteCountsOnlyChunksWithNoGapBeforeThem(t *testing.T) {
+	s := &draftSender{outOfTurn: map[int]bool{}}
+	s.acknowledged(0)
+	s.acknowledged(2)
+	require.Equal(t, 1, s.note.Chunks)
+	s.acknowledged(1)
+	require.Equal(t, 3, s.note.Chunks)
+}
