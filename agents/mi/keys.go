@@ -43,7 +43,7 @@ func (in *Institution) updateKeys(ctx context.Context) (uint64, error) {
 	oldest := in.oldestKeyVersion(ctx, view.Version)
 	for version := oldest + 1; version <= view.Version; version++ {
 		for _, t := range held {
-			if _, err := in.updateKey(ctx, view, t, version); err != nil {
+			if _, err := in.moveKey(ctx, view, t, version); err != nil {
 				return 0, err
 			}
 		}
@@ -111,7 +111,7 @@ func (in *Institution) oldestKeyVersion(ctx context.Context, version uint64) uin
 // currentKey returns the key for a tenure, at the view's version or a later one. It
 // asks the CA only for a grant that it has no key for yet.
 func (in *Institution) currentKey(ctx context.Context, view ledger.View, t ledger.Tenure) (scheme.FunctionKey, error) {
-	if key, err := in.updateKey(ctx, view, t, view.Version); err != nil || key != nil {
+	if key, err := in.moveKey(ctx, view, t, view.Version); err != nil || key != nil {
 		return key, err
 	}
 	// Waiting for the GM or the CA must not hold up the keys that are here already.
@@ -120,7 +120,7 @@ func (in *Institution) currentKey(ctx context.Context, view ledger.View, t ledge
 	}
 	defer in.fetching.Unlock()
 	// Another call may have fetched it meanwhile.
-	if key, err := in.updateKey(ctx, view, t, view.Version); err != nil || key != nil {
+	if key, err := in.moveKey(ctx, view, t, view.Version); err != nil || key != nil {
 		return key, err
 	}
 	if err := in.fetchUserKey(ctx); err != nil {
@@ -129,8 +129,8 @@ func (in *Institution) currentKey(ctx context.Context, view ledger.View, t ledge
 	return in.fetchKey(ctx, t.Right)
 }
 
-// updateKey moves a tenure's key up to a version, storing it at each step. It returns nil if the tenure has no key yet.
-func (in *Institution) updateKey(ctx context.Context, view ledger.View, t ledger.Tenure, target uint64) (scheme.FunctionKey, error) {
+// moveKey moves a tenure's key up to a version, storing it at each step. It returns nil if the tenure has no key yet.
+func (in *Institution) moveKey(ctx context.Context, view ledger.View, t ledger.Tenure, target uint64) (scheme.FunctionKey, error) {
 	if err := in.mu.Lock(ctx); err != nil {
 		return nil, err
 	}

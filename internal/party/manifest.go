@@ -12,8 +12,8 @@ type Manifest struct {
 	Initial    Initial           `json:"initial,omitzero"`
 }
 
-// Initial is what the GM writes in the ledger when it first starts. It stands
-// beside the Deployment, which is a root of trust and so can gain no field.
+// Initial is what the GM writes in the ledger when it first starts. It stands beside the
+// Deployment, which can gain no field, as every party compares it with the ledger's first entry.
 type Initial struct {
 	Strict     bool            `json:"strict,omitempty"`
 	CloseReads bool            `json:"close_reads,omitempty"`
