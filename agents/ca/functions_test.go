@@ -2,8 +2,8 @@ package ca
 
 import (
 	"context"
+	"slices"
 	"testing"
-	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -12,6 +12,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents/gm"
 	"github.com/ehrshare/ehrshare/internal/broker/brokertest"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
@@ -29,6 +30,8 @@ type bench struct {
 
 	// These run in the middle of a request for a function key.
 	whileMaking, whileRecording func()
+	// lastAlias is the name for which the last function key was made.
+	lastAlias string
 }
 
 type watchedSuite struct {
@@ -37,8 +40,18 @@ type watchedSuite struct {
 }
 
 func (s watchedSuite) FKeyGen(secret scheme.MasterSecretKey, master scheme.MasterPublicKey, group scheme.GroupPublicKey, x scheme.Weights, alias string) (scheme.FunctionKey, error) {
+	s.b.lastAlias = alias
 	s.b.whileMaking()
-	return s.Scheme.FKeyGen(secret, master, group, x, alias)
+	key, err := s.Scheme.FKeyGen(secret, master, group, x, alias)
+	return paddedKey{key}, err
+}
+
+// paddedKey is too large for one reply.
+type paddedKey struct{ scheme.FunctionKey }
+
+func (k paddedKey) MarshalBinary() ([]byte, error) {
+	data, err := k.FunctionKey.MarshalBinary()
+	return append(data, make([]byte, flow.UsualChunk)...), err
 }
 
 type watchedEvents struct {
@@ -51,6 +64,7 @@ func (e watchedEvents) Publish(ctx context.Context, subject string, data []byte,
 	return e.JetStream.Publish(ctx, subject, data, opts...)
 }
 
+// startCA leaves the cloud's part to the test.
 func startCA(t *testing.T) *bench {
 	t.Parallel()
 	b := &bench{Deployment: brokertest.Start(t, party.Initial{}), t: t, whileMaking: func() {}, whileRecording: func() {}}
@@ -145,6 +159,24 @@ func TestAKeyIsMadeOnlyForACurrentRightAndCurrentKeys(t *testing.T) {
 	require.ErrorIs(t, err, schema.ErrDenied)
 }
 
+func TestAKeyIsMadeForTheCallersAliasAndSealedToIt(t *testing.T) {
+	b := startWithCloud(t)
+	id := b.NewIdentity("lab", schema.RoleInstitution)
+	change(b, schema.OpRekey, schema.EnrollRequest{Change: party.NewChange(), Party: id.Party})
+	parcel, err := b.askForKey(id.Party)
+	require.NoError(t, err)
+	require.Equal(t, b.a.node.KnownLedger().Alias("lab"), b.lastAlias)
+
+	sealed := slices.Clone(parcel.First)
+	for i := 1; i < parcel.Blob.Chunks(); i++ {
+		chunk, err := b.a.parcelChunk(t.Context(), id.Party, schema.ParcelRequest{SHA256: parcel.Blob.SHA256, Index: i})
+		require.NoError(t, err)
+		sealed = append(sealed, chunk.Data...)
+	}
+	_, err = id.Unseal(b.Namespace(), schema.OpFunctionKey.Operation, sealed)
+	require.NoError(t, err)
+}
+
 func TestAKeyThatIsOvertakenWhileItIsMadeIsNeitherRecordedNorSent(t *testing.T) {
 	b := startWithCloud(t)
 	for _, o := range overtakers {
@@ -181,19 +213,15 @@ func (failingEvents) Publish(context.Context, string, []byte, ...jetstream.Publi
 func TestAKeyThatIsOvertakenWhileItIsFetchedStops(t *testing.T) {
 	b := startWithCloud(t)
 	for _, o := range overtakers {
-		view, err := b.a.node.Sync(t.Context())
-		require.NoError(t, err)
-		tenure, err := view.Authorize(labsSum)
-		require.NoError(t, err)
-		p := twoChunks(o.name, time.Now())
-		p.tenure = &tenure
-		b.a.parcels.add("lab", p)
 		caller := b.lab
+		parcel, err := b.askForKey(caller)
+		require.NoError(t, err)
+		next := schema.ParcelRequest{SHA256: parcel.Blob.SHA256, Index: 1}
 
-		_, err = b.a.parcelChunk(t.Context(), caller, secondChunk(p))
+		_, err = b.a.parcelChunk(t.Context(), caller, next)
 		require.NoError(t, err)
 		o.change(b)
-		_, err = b.a.parcelChunk(t.Context(), caller, secondChunk(p))
+		_, err = b.a.parcelChunk(t.Context(), caller, next)
 		require.ErrorIs(t, err, o.refusal, o.name)
 	}
 }

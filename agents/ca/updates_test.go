@@ -77,8 +77,13 @@ func TestAnUpdateKeyIsAnnouncedOnceTheCloudHasItAndSentAgainIfLost(t *testing.T)
 	require.Equal(t, firstPause, s.pause)
 
 	store.reset(map[uint64]bool{2: true}, nil)
+	healthy := b.a.node.Public
+	b.a.node.Public = failingEvents{healthy}
+	require.ErrorIs(t, s.step(ctx), schema.ErrLimit, "a key that is not announced is not done")
+	b.a.node.Public = healthy
 	require.NoError(t, s.step(ctx))
 	require.EqualValues(t, 3, announced())
+	require.False(t, s.nextCheck.After(time.Now().Add(checkWhileBusy)), "re-encryption is under way")
 	require.Equal(t, []uint64{3}, store.reset(map[uint64]bool{3: true}, nil))
 
 	s.nextCheck = time.Now().Add(time.Hour)

@@ -66,8 +66,12 @@ func TestEnrolment(t *testing.T) {
 	require.NoError(t, err)
 	require.Nil(t, event, "enrolling again changes nothing")
 
-	renamed, damaged := known, w.Identity("new", schema.RoleHolder).Party
-	renamed.Name, damaged.SigningKey = "twin", damaged.SigningKey[1:]
+	renamed := known
+	renamed.Name = "twin"
+	damaged := w.Identity("new", schema.RoleHolder).Party
+	damaged.SigningKey = damaged.SigningKey[1:]
+	unnamed := w.Identity("new", schema.RoleHolder).Party
+	unnamed.Name = ""
 	for name, c := range map[string]struct {
 		party schema.Party
 		want  error
@@ -77,6 +81,7 @@ func TestEnrolment(t *testing.T) {
 		"the broker's name":      {w.Identity("broker", schema.RoleHolder).Party, schema.ErrConflict},
 		"another party's keys":   {renamed, schema.ErrConflict},
 		"a second CA":            {w.Identity("ca-2", schema.RoleCA).Party, schema.ErrInvalid},
+		"no name":                {unnamed, schema.ErrInvalid},
 		"a damaged key":          {damaged, schema.ErrInvalid},
 		"past the suite's bound": {w.Identity("fourth", schema.RoleInstitution).Party, schema.ErrLimit},
 	} {
@@ -99,6 +104,9 @@ func TestDefinitions(t *testing.T) {
 		"every weight":        function("f", "0", "0", "0", "0"),
 		"control character":   function("a\nb", "1", "1", "1", "1"),
 		"not a plain decimal": {Name: "f", Weights: []string{"1", "1", "1", "1"}, Intercept: "1e999999999"},
+		"the scale":           {Name: "f", Weights: []string{"1", "1", "1", "1"}, Decimals: maxDecimals + 1},
+		"error bound":         {Name: "f", Weights: []string{"1", "1", "1", "1"}, ErrorBound: "1e9"},
+		`function "f": `:      {Name: "f", Weights: []string{"1", "1", "1", "1"}, Precision: "-1"},
 		"is not logit":        {Name: "f", Weights: []string{"1", "1", "1", "1"}, Link: "probit"},
 		"as its baseline":     {Name: "f", Weights: []string{"1", "1", "1", "1"}, Link: "cox", Baseline: "0x1p-1"},
 	} {
@@ -111,7 +119,10 @@ func TestTheGuardJudgesEachGrantByWhatItAdds(t *testing.T) {
 	w := setting(t)
 	_, err := grant(w, right("lab", "sum"), false)
 	require.NoError(t, err)
-	event, err := grant(w, right("university", "tilted"), true)
+	event, err := grant(w, right("lab", "sum"), false)
+	require.NoError(t, err)
+	require.Nil(t, event, "it is held already")
+	event, err = grant(w, right("university", "tilted"), true)
 	require.NoError(t, err)
 	require.False(t, event.(schema.Granted).Forced, "there was nothing to override")
 

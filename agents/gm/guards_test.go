@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ehrshare/ehrshare/internal/disclosure"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -165,6 +166,12 @@ func TestInitialRestrictionsCallForAVersionOnlyAfterAGrant(t *testing.T) {
 	require.Equal(t, []schema.Event{schema.StrictEnabled{}}, lacking(false, true))
 	w.Add(schema.Granted{Right: right("lab", "sum")})
 	require.Equal(t, []schema.Event{schema.ReadsClosed{Version: 2}, schema.StrictEnabled{}}, lacking(true, true))
+
+	fresh := setting(t)
+	fresh.Add(schema.ReadsClosed{Version: 1})
+	entries, err := initialRestrictions(factsOf(fresh), false)
+	require.NoError(t, err)
+	require.Empty(t, entries)
 }
 
 func TestAGrantIsRefusedIfTheLargestRevocationWouldNotFit(t *testing.T) {
@@ -229,4 +236,23 @@ func TestAnOutcomeIsKeptWhileACopyOfItsRequestCanPass(t *testing.T) {
 	require.Contains(t, o, "first")
 	o.note("third", nil, begun.Add(outcomeLife+time.Second))
 	require.NotContains(t, o, "first")
+}
+
+func TestARefusalNamesTheGravestFindingAndTheWayOut(t *testing.T) {
+	finding := func(kind schema.FindingKind, column string, from ...string) schema.Finding {
+		return schema.Finding{Kind: kind, Columns: []string{column}, From: from}
+	}
+	age := finding(schema.FindingExposed, "age", "f", "g")
+	bmi := finding(schema.FindingExposed, "bmi", "g", "h")
+	readOff := finding(schema.FindingReadOff, "ldl", "f")
+	decoded := finding(schema.FindingDecoded, "sbp", strings.Split("abcdefghij", "")...)
+	for want, verdict := range map[string]disclosure.Verdict{
+		`the column "age" (and 1 more) for every patient, from "f" and "g"; use force`:          {Findings: []schema.Finding{age, bmi, decoded}},
+		`"g", "h" and 2 more; use force`:                                                        {Findings: []schema.Finding{readOff, decoded}},
+		`off the results of "f"; define it under a new name with a precision of at least 0.5 (`: {Findings: []schema.Finding{readOff}, Precision: "0.5"},
+	} {
+		require.ErrorContains(t, refuseDisclosure(right("lab", "f"), verdict), want)
+	}
+	both := schema.Finding{Kind: schema.FindingExposed, Columns: []string{"age", "bmi"}, From: []string{"f", "g", "h"}}
+	require.Equal(t, []schema.Finding{both, readOff}, joinExposed([]schema.Finding{age, bmi, readOff}))
 }

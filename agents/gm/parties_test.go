@@ -59,6 +59,7 @@ func TestARekeyTakesWhollyNewKeysForTheSameRole(t *testing.T) {
 		"the old nkey":        {with(func(p *schema.Party) { p.NKey = old.NKey }), schema.ErrConflict},
 		"the old signing key": {with(func(p *schema.Party) { p.SigningKey = old.SigningKey }), schema.ErrConflict},
 		"the old sealing key": {with(func(p *schema.Party) { p.SealingKey = old.SealingKey }), schema.ErrConflict},
+		"a damaged key":       {with(func(p *schema.Party) { p.SigningKey = p.SigningKey[1:] }), schema.ErrInvalid},
 		"another role":        {w.Identity("lab", schema.RoleOperator).Party, schema.ErrConflict},
 		"a service":           {w.Identity("ca", schema.RoleCA).Party, schema.ErrInvalid},
 		"a stranger":          {w.Identity("nobody", schema.RoleHolder).Party, schema.ErrNotFound},
@@ -69,7 +70,11 @@ func TestARekeyTakesWhollyNewKeysForTheSameRole(t *testing.T) {
 	_, err := decideRekey(factsOf(w), fresh)
 	require.ErrorIs(t, err, schema.ErrLimit, "a suite with a bound counts the old user key too")
 
-	entry, err := decideRekey(roomy, fresh)
+	entry, err := decideRekey(roomy, old)
+	require.NoError(t, err)
+	require.Nil(t, entry, "it has these keys already")
+
+	entry, err = decideRekey(roomy, fresh)
 	require.NoError(t, err)
 	w.Add(schema.Granted{Right: right("lab", "sum")})
 	w.Add(entry)
@@ -84,4 +89,16 @@ func TestARekeyTakesWhollyNewKeysForTheSameRole(t *testing.T) {
 	require.Len(t, audiences, 1)
 	require.Equal(t, []string{"lab"}, audiences[0].institutions)
 	require.Equal(t, scheme.Audience{Holders: []string{view.Alias("lab")}, Others: []string{"lab", "university", "insurer"}}, audiences[0].aliases)
+}
+
+func TestTheVersionAfterARemovalRevokesAllThatThePartyHolds(t *testing.T) {
+	w := setting(t)
+	for _, r := range []schema.Right{right("lab", "sum"), right("university", "sum"), right("lab", "other")} {
+		w.Add(schema.Granted{Right: r})
+	}
+	removed := schema.PartyRemoved{Cause: schema.Cause{By: "operator", Operation: "id"}, Name: "lab", Role: schema.RoleInstitution, Version: 2}
+	w.Add(removed)
+	bump := owedVersion(w.View(), removed)
+	require.Equal(t, []schema.Right{right("lab", "sum"), right("lab", "other")}, bump.Revoked)
+	require.Equal(t, schema.Cause{By: "operator"}, bump.Cause)
 }

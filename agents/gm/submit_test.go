@@ -319,15 +319,57 @@ func TestADeploymentMadeStrictIsSoBeforeItsFirstRequest(t *testing.T) {
 	require.EqualValues(t, 1, marks.Load())
 }
 
-func TestAUserKeyGoesOnlyToCurrentKeys(t *testing.T) {
+func TestAGMDoesNotStartADeploymentThatItCannotMakeAsPlanned(t *testing.T) {
+	t.Parallel()
+	for want, initial := range map[error]party.Initial{
+		schema.ErrFailed: {CloseReads: true}, // the cloud cannot mark its folder
+		party.ErrDamaged: {Spreads: make([]schema.Spread, 1)},
+	} {
+		d := brokertest.Start(t, initial)
+		d.Run(schema.RoleCA, ca.Run)
+		d.StandInForCloud(func() error { return schema.ErrFailed })
+		m, err := newManager(d.Open(schema.RoleGM))
+		require.NoError(t, err)
+		require.ErrorIs(t, m.start(t.Context()), want)
+	}
+}
+
+// fullDisk is a broker that can store no event.
+type fullDisk struct{ jetstream.JetStream }
+
+func (fullDisk) Publish(context.Context, string, []byte, ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
+	return nil, &jetstream.APIError{ErrorCode: 10077, Description: "no space left on device"}
+}
+
+func TestAChangeThatIsStoredButNotPublishedSaysSoAndTakesEffectLater(t *testing.T) {
 	b := startWithGrant(t, cloudAgrees)
-	fresh := b.NewParty("lab", schema.RoleInstitution)
-	b.must(b.m.rekey(t.Context(), b.Operator, schema.EnrollRequest{Change: party.NewChange(), Party: fresh}))
+	node := b.m.node
+	healthy := node.Public
+	node.Public = fullDisk{healthy}
+	req := revokeSum()
+	stored, err := b.m.revoke(t.Context(), b.Operator, req)
+	require.ErrorContains(t, err, "the change is stored")
+	require.Empty(t, b.newEntries())
+
+	node.Public = healthy
+	require.Equal(t, stored.Entry, b.must(b.m.revoke(t.Context(), b.Operator, req)))
+	require.Equal(t, []schema.Kind{schema.KindVersionBumped}, b.newEntries())
+}
+
+func TestAfterARekeyAnotherUserKeyIsSealedToTheNewKeysOnly(t *testing.T) {
+	b := startWithGrant(t, cloudAgrees)
+	rekeyAndFetch := func() []byte {
+		id := b.NewIdentity("lab", schema.RoleInstitution)
+		b.must(b.m.rekey(t.Context(), b.Operator, schema.EnrollRequest{Change: party.NewChange(), Party: id.Party}))
+		sealed, err := b.m.userKey(t.Context(), id.Party, schema.Empty{})
+		require.NoError(t, err)
+		key, err := id.Unseal(b.Namespace(), schema.OpUserKey.Operation, sealed.Data)
+		require.NoError(t, err)
+		return key
+	}
+	require.NotEqual(t, rekeyAndFetch(), rekeyAndFetch())
 	_, err := b.m.userKey(t.Context(), b.lab, schema.Empty{})
 	require.ErrorIs(t, err, schema.ErrUnauthenticated)
-	sealed, err := b.m.userKey(t.Context(), fresh, schema.Empty{})
-	require.NoError(t, err)
-	require.NotEmpty(t, sealed.Data)
 }
 
 func TestAPartysConsumersComeAndGoWithIt(t *testing.T) {

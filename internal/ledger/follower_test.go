@@ -99,3 +99,18 @@ func TestALedgerThatHasLostAnEntryIsRefusedUntilItIsBack(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, w.View().Head, view.Head)
 }
+
+func TestNothingIsReadThatNoQuorumConfirms(t *testing.T) {
+	w := history(t)
+	stream := newEventStream(t, w.Deployment.Namespace())
+	stream.publish(w.Messages...)
+	follower := ledger.NewFollower(w.Deployment, stream.reader, func(schema.EventRejected) {})
+
+	unreachable := newEventStream(t, w.Deployment.Namespace()).reader
+	unreachable.Replicas = 3
+	unreachable.Conn.Close()
+	follower.Quorum = &streams.Quorum{Stream: unreachable}
+	_, err := follower.Sync(t.Context())
+	require.ErrorIs(t, err, nats.ErrConnectionClosed)
+	require.Zero(t, follower.Known().Head)
+}

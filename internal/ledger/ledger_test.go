@@ -1,6 +1,7 @@
 package ledger_test
 
 import (
+	"math"
 	"math/rand/v2"
 	"testing"
 
@@ -88,11 +89,21 @@ func TestAChainThatTheGMHasBrokenIsNeverUsed(t *testing.T) {
 		},
 	} {
 		w := history(t)
+		head := w.View().Head
 		msg := next(w)
 		require.ErrorIs(t, w.Chain.Add(7, msg.Subject, msg.Data), ledger.ErrBroken, name)
+		sound := w.Sign(head, schema.Granted{Right: risk})
+		require.ErrorIs(t, w.Chain.Add(8, sound.Subject, sound.Data), ledger.ErrBroken, "a sound entry does not mend %s", name)
 		_, err := w.Chain.View()
 		require.ErrorIs(t, err, ledger.ErrBroken, name)
 	}
+}
+
+func TestAnEventOfTheGMsThatHasNoNumberIsNoEntry(t *testing.T) {
+	w := history(t)
+	msg := w.Sign(ledger.Link{Number: math.MaxUint64}, schema.UPIBroadcast{Version: 2}) // the next number wraps to 0
+	require.ErrorContains(t, w.Chain.Add(7, msg.Subject, msg.Data), "not a ledger entry")
+	require.EqualValues(t, 6, w.View().Head.Number)
 }
 
 func TestAnEditedDeploymentFileIsNoticed(t *testing.T) {

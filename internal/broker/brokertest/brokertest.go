@@ -47,8 +47,7 @@ func Start(t testing.TB, initial party.Initial) *Deployment {
 
 	var founders []*party.Identity
 	for role, seat := range map[schema.Role]*schema.Party{schema.RoleCA: &d.CA, schema.RoleGM: &d.GM, schema.RoleCloud: &d.Cloud, schema.RoleOperator: &d.Operator} {
-		id, err := party.NewIdentity(string(role), role)
-		require.NoError(t, err)
+		id := d.NewIdentity(string(role), role)
 		*seat = id.Party
 		founders = append(founders, id)
 	}
@@ -62,11 +61,16 @@ func Start(t testing.TB, initial party.Initial) *Deployment {
 	return d
 }
 
-// NewParty makes keys, and does not enrol them.
-func (d *Deployment) NewParty(name string, role schema.Role) schema.Party {
+// NewIdentity makes keys, and does not enrol them.
+func (d *Deployment) NewIdentity(name string, role schema.Role) *party.Identity {
 	id, err := party.NewIdentity(name, role)
 	require.NoError(d.t, err)
-	return id.Party
+	return id
+}
+
+// NewParty is the public half of a NewIdentity.
+func (d *Deployment) NewParty(name string, role schema.Role) schema.Party {
+	return d.NewIdentity(name, role).Party
 }
 
 func (d *Deployment) config(founder schema.Role) agents.Config {
