@@ -35,6 +35,8 @@ linters:
             - {pkg: github.com/ehrshare/ehrshare/internal/disclosure, desc: go through client}
             - {pkg: github.com/ehrshare/ehrshare/internal/transport, desc: go through client}
             - {pkg: github.com/ehrshare/ehrshare/internal/cloudstore, desc: go through client}
+            - {pkg: github.com/ehrshare/ehrshare/internal/catalog, desc: go through client}
+            - {pkg: github.com/ehrshare/ehrshare/internal/ops, desc: go through client}
         the-console-is-a-consumer-like-any-other:
           files: ["**/internal/web/**", "!$test"]
           list-mode: lax
@@ -43,7 +45,7 @@ linters:
             - {pkg: github.com/ehrshare/ehrshare, desc: "the console stands on client, events and schema alone"}
             - {pkg: github.com/nats-io, desc: go through client or events}
         deploy-and-readers-are-below-client:
-          files: ["**/internal/deploy/**", "**/events/**", "**/dataset/**", "!$test"]
+          files: ["**/internal/ops/**", "**/internal/deploy/**", "**/events/**", "**/dataset/**", "!$test"]
           deny:
             - {pkg: github.com/ehrshare/ehrshare/client, desc: client imports this package}
         agents-and-their-supports-import-no-agent:
@@ -58,6 +60,13 @@ linters:
             - {pkg: github.com/ehrshare/ehrshare/events, desc: it is above the agents}
             - {pkg: github.com/ehrshare/ehrshare/dataset, desc: it is above the agents}
             - {pkg: github.com/ehrshare/ehrshare/internal/deploy, desc: it is above the agents}
+            - {pkg: github.com/ehrshare/ehrshare/internal/ops, desc: it is above the agents}
+        the-catalog-does-no-io:
+          files: ["**/internal/catalog/**", "!$test"]
+          deny:
+            - {pkg: github.com/nats-io, desc: cloudstore does the I/O}
+            - {pkg: github.com/ehrshare/ehrshare/internal/transport, desc: cloudstore does the I/O}
+            - {pkg: github.com/ehrshare/ehrshare/internal/party, desc: cloudstore does the I/O}
         only-suites-knows-the-suites:
           files: ["!$test", "!**/scheme/**", "!**/internal/suites/**", "!**/internal/harness/**"]
           deny:

@@ -9,7 +9,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -17,7 +17,7 @@ import (
 )
 
 // objectsOf lists what the broker holds of the objects that a party has written.
-func (w *world) objectsOf(storage *keptkey.Storage, writer string) (held []cloudstore.Object) {
+func (w *world) objectsOf(storage *keptkey.Storage, writer string) (held []catalog.Object) {
 	w.t.Helper()
 	objects, err := storage.Store.ObjectsOf(w.t.Context(), writer)
 	require.NoError(w.t, err)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/party"
@@ -38,11 +39,9 @@ func TestAHoldersAbandonedDraftsMakeWayAndItsBatchesStay(t *testing.T) {
 	_, err := rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, first)
 	require.ErrorIs(t, err, schema.ErrStale, "on which a holder sends its batch again")
 
-	var stored cloudstore.Location
-	require.NoError(t, storage.Catalog.Read(ctx, func(c *cloudstore.Catalog) {
-		require.NotEmpty(t, c.Fence, "a commit from before the restart could still have landed")
-		stored = c.Batches[0].Origin
-	}))
+	cat := latest(t, storage.Catalog)
+	require.NotEmpty(t, cat.Fence, "a commit from before the restart could still have landed")
+	stored := cat.Batches[0].Origin
 	more := schema.PutChunkRequest{Draft: schema.Draft{Version: 1, Attempt: strings.TrimPrefix(stored.Name, "clinic.")}, Index: stored.Blob.Chunks(), Data: []byte{1}}
 	_, err = rpc.Call(ctx, clinic.RPC, schema.OpPutChunk, more)
 	require.NoError(t, err)
@@ -90,7 +89,7 @@ func TestADraftThatTheBrokerHasLostIsRefusedAndNotWaitedFor(t *testing.T) {
 	clinic := w.as("clinic", schema.RoleHolder)
 	draft, blob, err := clinic.SendDraft(ctx, 1, noise(5000))
 	require.NoError(t, err)
-	require.NoError(t, w.storage().Store.Purge(ctx, cloudstore.Object{Version: 1, Name: cloudstore.ObjectName("clinic", draft.Attempt)}))
+	require.NoError(t, w.storage().Store.DropDraft(ctx, catalog.Object{Version: 1, Name: cloudstore.ObjectName("clinic", draft.Attempt)}))
 
 	_, err = rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "lost"}})
 	require.ErrorIs(t, err, schema.ErrStale)

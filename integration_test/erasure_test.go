@@ -15,7 +15,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/schema"
@@ -71,8 +70,7 @@ func (w *world) secrets(version uint64) map[string][]byte {
 		require.NoError(w.t, err)
 		needles["batch of record "+stored.IDs[0]] = needle(stored.Ciphertext)
 	}
-	var keys []cloudstore.Location
-	require.NoError(w.t, storage.Catalog.Read(ctx, func(c *cloudstore.Catalog) { keys = c.Keys(version) }))
+	keys := latest(w.t, storage.Catalog).Keys(version)
 	require.Len(w.t, keys, 1)
 	key, err := storage.Store.Get(ctx, keys[0])
 	require.NoError(w.t, err)

@@ -15,6 +15,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -61,7 +62,7 @@ func TestARestoreCannotPassOffAKeyAsThatOfAnotherGrant(t *testing.T) {
 
 	restore()
 	// extra gets the same numbers with other weights, risk a lower number, and load no grant at all.
-	operator := party.Operator{Node: w.as("operator", schema.RoleOperator)} // the world's own has seen too much
+	operator := ops.Actor{Node: w.as("operator", schema.RoleOperator)} // the world's own has seen too much
 	view, err := operator.Node.Sync(t.Context())
 	require.NoError(t, err)
 	redefined, _ := view.Function("load")

@@ -15,6 +15,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/events"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -27,11 +28,11 @@ func longName(kind string, i int) string {
 // crowd enrols institutions and defines functions without running or judging any.
 type crowd struct {
 	t        *testing.T
-	operator party.Operator
+	operator ops.Actor
 }
 
 func (w *world) crowd() crowd {
-	return crowd{w.t, party.Operator{Node: w.as("operator", schema.RoleOperator)}}
+	return crowd{w.t, ops.Actor{Node: w.as("operator", schema.RoleOperator)}}
 }
 
 func (c crowd) enroll(name string) error {

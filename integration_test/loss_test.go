@@ -17,10 +17,12 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
@@ -154,7 +156,7 @@ func TestServicesThatSawEntriesWhichARestoreTookStopAndStayStopped(t *testing.T)
 	w.Stop("gm", "lab", "clinic")
 	restore()
 	w.Start("gm")
-	_, err := party.Operator{Node: w.as("operator", schema.RoleOperator)}.Revoke(t.Context(), schema.RevokeRequest{Institutions: []string{"lab"}})
+	_, err := ops.Actor{Node: w.as("operator", schema.RoleOperator)}.Revoke(t.Context(), schema.RevokeRequest{Institutions: []string{"lab"}})
 	require.NoError(t, err)
 
 	for role, ended := range map[schema.Role]func() error{schema.RoleCA: caEnded, schema.RoleCloud: cloudEnded} {
@@ -306,7 +308,7 @@ func TestACatalogThatLostABatchIsNotServed(t *testing.T) {
 		log := w.catalog()
 		flipLast(w)
 		for range 2 {
-			require.ErrorContains(t, log.Read(t.Context(), func(*cloudstore.Catalog) {}), lost)
+			require.ErrorContains(t, readError(t, log), lost)
 		}
 	})
 	t.Run("by the record after it", func(t *testing.T) {
@@ -320,7 +322,7 @@ func TestACatalogThatLostABatchIsNotServed(t *testing.T) {
 		w.Start("broker")
 		store, err := cloudstore.Open(t.Context(), w.as("cloud", schema.RoleCloud))
 		require.NoError(t, err)
-		require.ErrorIs(t, store.NewCatalogLog().Read(t.Context(), func(*cloudstore.Catalog) {}), party.ErrDamaged)
+		require.ErrorIs(t, readError(t, store.NewCatalogLog()), party.ErrDamaged)
 	})
 }
 
@@ -329,7 +331,7 @@ func (w *world) catalog() *cloudstore.CatalogLog {
 	store, err := cloudstore.Open(w.t.Context(), w.as("cloud", schema.RoleCloud))
 	require.NoError(w.t, err)
 	log := store.NewCatalogLog()
-	require.NoError(w.t, log.Read(w.t.Context(), func(*cloudstore.Catalog) {}))
+	latest(w.t, log)
 	return log
 }
 
@@ -457,4 +459,18 @@ func TestVerifyNamesALostBroadcast(t *testing.T) {
 	_, err := w.client().Verify(t.Context())
 	require.ErrorIs(t, err, client.ErrDamaged)
 	require.ErrorContains(t, err, `the broadcast for "risk" at version 2`)
+}
+
+// latest reads the catalog to its end.
+func latest(t testing.TB, log *cloudstore.CatalogLog) *catalog.Catalog {
+	t.Helper()
+	cat, err := log.Latest(t.Context())
+	require.NoError(t, err)
+	return cat
+}
+
+// readError is how a read of the catalog to its end fails, or nil.
+func readError(t testing.TB, log *cloudstore.CatalogLog) error {
+	_, err := log.Latest(t.Context())
+	return err
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -226,7 +227,7 @@ func TestALeaderThatIsCutOffServesNothing(t *testing.T) {
 	}
 	require.ErrorIs(t, err, schema.ErrUnavailable, "what the old leader lacks is not lost")
 
-	_, err = party.Operator{Node: operator}.Revoke(ctx, schema.RevokeRequest{Institutions: []string{"lab"}})
+	_, err = ops.Actor{Node: operator}.Revoke(ctx, schema.RevokeRequest{Institutions: []string{"lab"}})
 	require.NoError(t, err)
 	read, key = ask(briefly())
 	require.ErrorIs(t, read, schema.ErrUnavailable)
@@ -283,7 +284,7 @@ func TestAClusterOutlivesAFlippedBitOnEachNode(t *testing.T) {
 		require.NoError(t, err)
 		store, err := cloudstore.Open(ctx, n)
 		require.NoError(t, err)
-		require.NoError(t, store.NewCatalogLog().Read(ctx, func(cat *cloudstore.Catalog) { require.Len(t, cat.Batches, 6) }))
+		require.Len(t, latest(t, store.NewCatalogLog()).Batches, 6)
 		require.Len(t, w.stored("events", batchEvents), 6)
 		_, err = w.client().Audit(ctx, client.AuditQuery{})
 		require.NoError(t, err)

@@ -18,7 +18,7 @@ import (
 	"github.com/ehrshare/ehrshare/ehrtest"
 	"github.com/ehrshare/ehrshare/internal/encoding/frame"
 	"github.com/ehrshare/ehrshare/internal/harness/decoder"
-	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/ops"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -165,7 +165,7 @@ func TestAskingAgainGainsNothing(t *testing.T) {
 func TestARefusedPrecisionRestrictsNothing(t *testing.T) {
 	t.Parallel()
 	w := start(t)
-	operator := party.Operator{Node: w.as("operator", schema.RoleOperator)}
+	operator := ops.Actor{Node: w.as("operator", schema.RoleOperator)}
 	for want, f := range map[*schema.Error]schema.Function{
 		schema.ErrConflict: {Name: "risk", Weights: []string{"1", "2", "3", "4", "5"}, Precision: "10"},
 		schema.ErrInvalid:  {Name: "new", Weights: []string{"1", "2", "3", "4", "5"}, Precision: "-1"},

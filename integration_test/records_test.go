@@ -11,11 +11,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
 	"github.com/ehrshare/ehrshare/agents/eh"
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
@@ -24,8 +26,6 @@ import (
 	"github.com/ehrshare/ehrshare/internal/transport/streams"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
-	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 )
 
 // table is a CSV in which each record's risk is 3 times the number after its identifier, as in "a=1 b=2".
@@ -377,9 +377,9 @@ func TestACatalogThatLostAnErasureIsNotServed(t *testing.T) {
 
 			require.ErrorIs(t, w.watched(schema.RoleCloud)(), party.ErrDamaged)
 			if back == 0 {
-				require.ErrorContains(t, log.Read(t.Context(), func(*cloudstore.Catalog) {}), "lacks revision 2")
+				require.ErrorContains(t, readError(t, log), "lacks revision 2")
 			} else {
-				require.ErrorContains(t, w.storage().Catalog.Read(t.Context(), func(*cloudstore.Catalog) {}), "or an erasure")
+				require.ErrorContains(t, readError(t, w.storage().Catalog), "or an erasure")
 			}
 		})
 	}

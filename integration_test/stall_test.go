@@ -15,7 +15,6 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/ehrtest"
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -126,8 +125,7 @@ func TestADamagedUpdateKeyIsReplaced(t *testing.T) {
 			t.Parallel()
 			w, hold, storage, _ := heldRevocation(t)
 			w.Stop("cloud") // which has the key in memory
-			var key cloudstore.Location
-			require.NoError(t, storage.Catalog.Read(t.Context(), func(c *cloudstore.Catalog) { key, _ = c.Key(2) }))
+			key, _ := latest(t, storage.Catalog).Key(2)
 			bucket, err := storage.Store.Bucket(t.Context(), 1)
 			require.NoError(t, err)
 			if foundByARead {

@@ -178,7 +178,7 @@ func (d *drafts) drop(ctx context.Context, object catalog.Object, committing boo
 		if !committing || cat.Holds(object) {
 			return nil, nil
 		}
-		return cat.Fence(fence), nil
+		return cat.FenceOff(fence), nil
 	})
 	if err != nil || cat.Holds(object) {
 		return err

@@ -11,12 +11,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/ehrshare/ehrshare/agents"
-	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/release"
 	"github.com/ehrshare/ehrshare/internal/party"
-	"github.com/stretchr/testify/require"
 )
 
 // export writes a month's table, with two batches, and returns what compute should make of it.
@@ -177,7 +178,7 @@ func TestAWorkerOfTheReleaseGetsNoJobOnceARecordIsErased(t *testing.T) {
 	for batch, err := range storage.Batches(t.Context()) {
 		require.NoError(t, err)
 		require.NotContains(t, batch.IDs, "1")
-		pointer, err := storage.Store.Locate(t.Context(), batch.Number, cloudstore.Location{})
+		pointer, err := storage.Store.Locate(t.Context(), batch.Number, catalog.Location{})
 		require.NoError(t, err)
 		require.True(t, strings.HasPrefix(pointer.Name, "second."), pointer.Name)
 	}

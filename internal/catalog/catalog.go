@@ -38,6 +38,7 @@ type Catalog struct {
 	Batches   []Batch         // batch n is at index n-1, also if it is pending or erased
 	Holdings  schema.Holdings // the batches and records that count
 	Bytes     int64           // the size of one copy of the batches that have anything left
+	Fence     string          // the last Entry.Fence
 	// Erases says that some record has been erased, so that only a worker which can purge will do.
 	Erases bool
 	// Notices holds the event that each batch, revision, purge and completion is owed, in order.
@@ -50,8 +51,7 @@ type Catalog struct {
 	objects map[Object]bool     // every batch as it was uploaded, and every update key
 	fates   []fate              // what has become of each of the Batches
 	holders map[string]*holder
-	fence   string // the last Entry.Fence
-	vital   int    // counts the entries that cannot be made again: batches, and pieces of revisions
+	vital   int // counts the entries that cannot be made again: batches, and pieces of revisions
 
 	revisions []revised
 	pieces    []Revision // of a revision whose last piece is yet to come
@@ -99,7 +99,7 @@ func (c *Catalog) Apply(e Entry) {
 	case e.Replacement != nil && c.Completed <= e.Replacement.Version && e.Replacement.Version < c.Version:
 		c.setKey(*e.Replacement)
 	case e.Fence != "":
-		c.fence = e.Fence
+		c.Fence = e.Fence
 	case c.Completed < e.Completed && e.Completed <= c.Version:
 		c.complete(e.Completed)
 	}

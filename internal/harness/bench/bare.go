@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/harness/keptkey"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
@@ -26,7 +27,7 @@ type bare struct {
 	generate    time.Duration             // what UptKeyGen took
 	ciphertexts map[int]scheme.Ciphertext // by their number of records
 	storage     *keptkey.Storage
-	batches     []cloudstore.Batch
+	batches     []catalog.Batch
 }
 
 func (r *rig) openBare(ctx context.Context) (b *bare, err error) {
@@ -34,7 +35,9 @@ func (r *rig) openBare(ctx context.Context) (b *bare, err error) {
 	if b.storage, err = keptkey.OpenStorage(ctx, r.network.Direct(localnet.Cloud)); err != nil {
 		return nil, err
 	}
-	if err = b.storage.Catalog.Read(ctx, func(c *cloudstore.Catalog) { b.batches = c.Batches }); err == nil {
+	cat, err := b.storage.Catalog.Latest(ctx)
+	if err == nil {
+		b.batches = cat.Batches
 		err = b.encrypt(r.shape)
 	}
 	if err != nil {
@@ -99,7 +102,7 @@ func (b *bare) update(workers int) (time.Duration, error) {
 // transfer times getting each stored batch and putting its bytes back under
 // another name. The next revocation deletes the copies with their bucket.
 func (b *bare) transfer(ctx context.Context, workers int) (time.Duration, error) {
-	places := make([]cloudstore.Location, len(b.batches))
+	places := make([]catalog.Location, len(b.batches))
 	for i, batch := range b.batches {
 		pointer, err := b.storage.Store.Locate(ctx, i+1, batch.Origin)
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/mi"
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/encoding/frame"
@@ -166,23 +167,25 @@ func (s *Storage) Batches(ctx context.Context) iter.Seq2[Stored, error] { return
 func (s *Storage) Readable(ctx context.Context) iter.Seq2[Stored, error] { return s.batches(ctx, true) }
 
 // States is what the catalog says of every batch that was ever stored.
-func (s *Storage) States(ctx context.Context) (states []cloudstore.State, err error) {
-	err = s.Catalog.Read(ctx, func(c *cloudstore.Catalog) {
-		for i := range c.Batches {
-			state, _ := c.State(i + 1)
-			states = append(states, state)
-		}
-	})
-	return states, err
+func (s *Storage) States(ctx context.Context) (states []catalog.State, err error) {
+	c, err := s.Catalog.Latest(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for i := range c.Batches {
+		state, _ := c.State(i + 1)
+		states = append(states, state)
+	}
+	return states, nil
 }
 
 // Counts says how many batches were ever stored, and how many revisions there have been.
 func (s *Storage) Counts(ctx context.Context) (batches, revisions int, err error) {
-	err = s.Catalog.Read(ctx, func(c *cloudstore.Catalog) {
-		batches = len(c.Batches)
-		revisions = c.Revision()
-	})
-	return batches, revisions, err
+	c, err := s.Catalog.Latest(ctx)
+	if err != nil {
+		return 0, 0, err
+	}
+	return len(c.Batches), c.Revision(), nil
 }
 
 func (s *Storage) batches(ctx context.Context, emptied bool) iter.Seq2[Stored, error] {
@@ -207,7 +210,7 @@ func (s *Storage) batches(ctx context.Context, emptied bool) iter.Seq2[Stored, e
 	}
 }
 
-func (s *Storage) read(ctx context.Context, number int, batch cloudstore.State) (Stored, error) {
+func (s *Storage) read(ctx context.Context, number int, batch catalog.State) (Stored, error) {
 	var tried cloudstore.Pointer
 	for {
 		at, err := s.Store.Locate(ctx, number, batch.Origin)

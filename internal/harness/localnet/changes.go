@@ -40,11 +40,6 @@ func (s *Network) Erase(ctx context.Context, by string, req schema.EraseRequest)
 	return erased, err
 }
 
-// Uploads is Operator.Uploads.
-func (s *Network) Uploads(ctx context.Context, holder string) ([]schema.UploadState, error) {
-	return s.Operator.Uploads(ctx, holder)
-}
-
 // pause stops a party's agent, which the end of its keys would crash. resume starts it again, if it was running.
 func (s *Network) pause(name string) (resume func(context.Context) error) {
 	role := s.Role(name)

@@ -86,7 +86,7 @@ func (p *player) number(upload int) int {
 
 // tryErased asks the cloud for the uploads that have just lost records, by the revision of now, by the one before, and by the first.
 func (p *player) tryErased(ctx context.Context, name, holder string) error {
-	uploads, err := p.sim.Network.Uploads(ctx, holder)
+	uploads, err := p.sim.Network.Operator.Uploads(ctx, holder)
 	if err != nil {
 		return err
 	}

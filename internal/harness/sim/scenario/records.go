@@ -145,7 +145,7 @@ func (l *listing) rehearse(r *roster) error {
 
 func (l *listing) perform(ctx context.Context, p *player, line *entryLine) error {
 	line.Text = "the uploads of " + l.holder
-	uploads, err := p.sim.Network.Uploads(ctx, l.holder)
+	uploads, err := p.sim.Network.Operator.Uploads(ctx, l.holder)
 	if err != nil {
 		return err
 	}
