@@ -11,8 +11,8 @@ import (
 const (
 	// extraTests run beside one for each core, since a test of a deployment mostly waits for time-outs and replies.
 	extraTests = 6
-	// heapGrowth, in percent, is three times Go's default.
-	heapGrowth = 300
+	// heapGrowth, in percent, is twice Go's default. More would gain little, and cost gigabytes.
+	heapGrowth = 200
 )
 
 // Tune makes a package's tests end sooner, and is for its TestMain. More tests run at once,
