@@ -156,8 +156,15 @@ func sayWhatIsStored(err error, how schema.Edit, stored int64, rows int) error {
 	appending := how == ""
 	fileChanged := errors.Is(err, dataset.ErrChanged)
 	refused := errors.Is(err, schema.ErrInvalid) || errors.Is(err, schema.ErrConflict)
+	noRoom := errors.Is(err, schema.ErrLimit)
 	all := words.Count(rows, "record")
 	switch {
+	case noRoom && !appending:
+		return fmt.Errorf("%w; the stored records are as they were. Once there is room, the same command finishes the %s; to give it up, erase any pending upload that `ehrshare uploads` lists", err, how)
+	case noRoom && stored == 0:
+		return fmt.Errorf("%w; none of the %s is stored, so run the same command once there is room", err, all)
+	case noRoom:
+		return fmt.Errorf("%w; the first %d of %s are stored, and count. Once there is room, the same command stores the rest; to take them back, erase the upload, which `ehrshare uploads` lists", err, stored, all)
 	case appending && fileChanged:
 		return fmt.Errorf("the first %d of %s are stored, but %w", stored, all, err)
 	case appending:

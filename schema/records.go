@@ -18,6 +18,9 @@ type BeginRequest struct {
 	// Restricts announces pending parts or rounded columns, of which a reader of whole
 	// batches would know nothing. The first such request in a deployment closes whole-batch reads.
 	Restricts bool `json:"restricts,omitempty"`
+	// Records counts the upload's rows, if the holder knows that none of them is stored yet.
+	// If they cannot fit, the answer is ErrLimit, and whole-batch reads stay open.
+	Records int64 `json:"records,omitempty"`
 }
 
 // BeginReply says whether the holder has withdrawals, and so needs to screen its rows.

@@ -116,6 +116,9 @@ type Part struct {
 	Index  int    `json:"index"`
 	// Pending marks a part of an update or a replacement, which does not count until the upload is finished.
 	Pending bool `json:"pending,omitempty"`
+	// Remaining is set only in a request to find the part. It counts the upload's rows from this
+	// part on, if the holder knows. If the part is missing and they cannot fit, the answer is ErrLimit.
+	Remaining int64 `json:"remaining,omitempty"`
 }
 
 // CommitBatchRequest makes a Draft count. If the part is already stored, nothing changes.
@@ -190,6 +193,8 @@ type CloudStatus struct {
 	// was erased at UnpurgedSince, in Unix milliseconds.
 	Unpurged      int64 `json:"unpurged,omitempty"`
 	UnpurgedSince int64 `json:"unpurged_since_ms,omitempty"`
+	// Room is nil if the cloud does not say.
+	Room *Room `json:"room,omitempty"`
 }
 
 // VerifyRequest has the cloud read one batch.

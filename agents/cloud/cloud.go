@@ -122,7 +122,7 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 // route says which part answers each operation, and by which rule an institution may ask for it.
 func route(server *rpc.Server, receiver *receiver, editor *editor, reader *reader) {
 	handle(server, schema.OpPutChunk, receiver.putChunk)
-	handle(server, schema.OpFindPart, receiver.findPart)
+	handle(server, schema.OpFindPart, editor.resuming(receiver.findPart))
 	handle(server, schema.OpCommitBatch, receiver.commitBatch)
 	handle(server, schema.OpCommitPart, receiver.commitPart)
 	handle(server, schema.OpCommitKey, receiver.commitKey)

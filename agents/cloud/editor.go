@@ -19,18 +19,42 @@ type editor struct {
 	// entryRoom is how many bytes one entry of the catalog may take.
 	entryRoom  func() int
 	closeReads func(context.Context) error
+	// admit, if set, refuses an upload whose req.Records more rows cannot fit. That is 0 if their number is not known.
+	admit func(ctx context.Context, holder string, req schema.BeginRequest) error
 	// revised is called when a revision is in the catalog.
 	revised func(context.Context) error
 }
 
 // begin comes before an upload's first part.
 func (e *editor) begin(ctx context.Context, caller schema.Party, req schema.BeginRequest) (schema.BeginReply, error) {
+	if err := e.checkRoom(ctx, caller.Name, req); err != nil {
+		return schema.BeginReply{}, err
+	}
 	if req.Restricts {
 		if err := e.closeReads(ctx); err != nil {
 			return schema.BeginReply{}, err
 		}
 	}
 	return schema.BeginReply{Screen: e.gate.log.Known().Screens(caller.Name)}, nil
+}
+
+func (e *editor) checkRoom(ctx context.Context, holder string, req schema.BeginRequest) error {
+	if e.admit == nil {
+		return nil
+	}
+	return e.admit(ctx, holder, req)
+}
+
+// resuming makes the handler with which a holder finds where its upload goes on. At the
+// first part that is missing, it refuses the rest if that cannot fit.
+func (e *editor) resuming(find handler[schema.Part, schema.PartReply]) handler[schema.Part, schema.PartReply] {
+	return func(ctx context.Context, caller schema.Party, part schema.Part) (schema.PartReply, error) {
+		found, err := find(ctx, caller, part)
+		if err != nil || found.Batch != 0 {
+			return found, err
+		}
+		return found, e.checkRoom(ctx, caller.Name, schema.BeginRequest{Records: part.Remaining})
+	}
 }
 
 // screen lets a holder leave out withdrawn rows before it encrypts them, so that they never reach the disk.

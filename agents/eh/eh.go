@@ -75,6 +75,9 @@ type Options struct {
 	Rounded []int
 	// Compare has the cloud compare an appended upload with the holder's others.
 	Compare bool
+	// Records is how many rows the upload has, or 0 if that is not known. With it,
+	// an upload that cannot fit is refused with schema.ErrLimit before any of it is stored.
+	Records int64
 }
 
 // Outcome is all that an upload did.
@@ -101,7 +104,7 @@ func (h *Holder) UploadWith(ctx context.Context, name string, records iter.Seq2[
 	if err != nil {
 		return outcome, err
 	}
-	parts := h.parts(ctx, uploadID(h.node.Identity, name, o), o.pending(), records)
+	parts := h.parts(ctx, uploadID(h.node.Identity, name, o), o, records)
 	if err := u.store(ctx, parts, &outcome); err != nil {
 		return outcome, err
 	}

@@ -40,25 +40,29 @@ func (p *part) blankOut(slot int) {
 }
 
 // parts cuts the records into parts, and finds those that the cloud already has.
-func (h *Holder) parts(ctx context.Context, uploadID string, pending bool, records iter.Seq2[schema.Record, error]) iter.Seq2[*part, error] {
+func (h *Holder) parts(ctx context.Context, uploadID string, o Options, records iter.Seq2[schema.Record, error]) iter.Seq2[*part, error] {
 	return func(yield func(*part, error) bool) {
 		index := 0
+		remaining := o.Records
 		mayBeStored := true // parts are stored in order, so after the first that is missing, all are
 		for p, err := range h.cut(records) {
 			if err != nil {
 				yield(nil, err)
 				return
 			}
-			p.request.Part = schema.Part{Upload: uploadID, Index: index, Pending: pending}
+			p.request.Part = schema.Part{Upload: uploadID, Index: index, Pending: o.pending()}
 			p.request.Fingerprint = fingerprint(h.node.Identity, p)
 			if mayBeStored {
-				p.stored, err = rpc.Call(ctx, h.node.RPC, schema.OpFindPart, p.request.Part)
+				wanted := p.request.Part
+				wanted.Remaining = max(remaining, 0)
+				p.stored, err = rpc.Call(ctx, h.node.RPC, schema.OpFindPart, wanted)
 				if err != nil {
 					yield(nil, err)
 					return
 				}
 				mayBeStored = p.isStored()
 			}
+			remaining -= int64(len(p.ids))
 			if !yield(p, nil) {
 				return
 			}

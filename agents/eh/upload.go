@@ -51,7 +51,11 @@ func (h *Holder) begin(ctx context.Context, o Options) (*upload, error) {
 	if canSkipBegin(view, o) {
 		return u, nil
 	}
-	reply, err := party.CallNewer(ctx, h.node, schema.OpBegin, schema.BeginRequest{Restricts: o.restricts()})
+	req := schema.BeginRequest{Restricts: o.restricts()}
+	if _, closed := view.ReadsClosed(); !closed {
+		req.Records = o.Records // no earlier call can have stored a part that restricts
+	}
+	reply, err := party.CallNewer(ctx, h.node, schema.OpBegin, req)
 	if err != nil {
 		return nil, err
 	}

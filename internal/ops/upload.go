@@ -43,6 +43,7 @@ func (u Upload) Store(ctx context.Context, holder Holder) (eh.Outcome, error) {
 	name := hex.EncodeToString(summary.Digest[:]) + u.Copy
 	options := u.Options
 	options.Rounded = slices.Concat(options.Rounded, summary.RoundedColumns)
+	options.Records = int64(summary.Rows)
 	records := u.Table.Records()
 	if u.Progress != nil {
 		records = withProgress(records, int64(summary.Rows), u.Progress)

@@ -1,0 +1,6 @@
+package schema
+
+// Room is how much more the cloud can store.
+type Room struct {
+	Left int64 `json:"left"`
+}
