@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"maps"
 	"net"
 	"slices"
 	"strconv"
@@ -41,6 +42,9 @@ func (c *Client) chooseRoles(o ServeOptions) (folders []*party.Folder, embedded 
 		}
 		folders = append(folders, f)
 	}
+	if err := o.checkRoom(roles); err != nil {
+		return nil, nil, err
+	}
 	switch {
 	case o.Workers < cloud.NoWorkers, o.Workers == cloud.NoWorkers && slices.Contains(roles, schema.RoleWorker):
 		err = schema.ErrInvalid.Withf("--workers must be above 0; only a cloud can leave re-encryption to others")
@@ -50,6 +54,18 @@ func (c *Client) chooseRoles(o ServeOptions) (folders []*party.Folder, embedded 
 		err = schema.ErrInvalid.Withf("--listen and --tls-cert are for the role broker; to say where the broker is, use --url")
 	}
 	return folders, embedded, err
+}
+
+// checkRoom refuses a limit or a quota that is negative, or that none of the roles would keep to.
+func (o ServeOptions) checkRoom(roles []schema.Role) error {
+	sizes := append(slices.Collect(maps.Values(o.Quotas)), o.MaxStore, o.Quota)
+	if slices.Min(sizes) < 0 {
+		return schema.ErrInvalid.Withf("a limit or a quota cannot be negative; use 0 for none")
+	}
+	if slices.Max(sizes) > 0 && !slices.Contains(roles, schema.RoleCloud) {
+		return schema.ErrInvalid.Withf("--max-store and --quota are for the role cloud, which refuses the uploads; give them where the cloud runs")
+	}
+	return nil
 }
 
 // defaultRoles is the party's own role or, in a deployment's folder, the broker and each service that has a folder there.

@@ -32,6 +32,12 @@ type ServeOptions struct {
 	Workers int
 	// PurgeWithin is how long the cloud lets erased records wait for a version before it asks for one. The default is a day.
 	PurgeWithin time.Duration
+	// MaxStore is how many bytes the cloud lets the deployment take on one node of the broker. It refuses uploads
+	// while there is still room to re-encrypt. It keeps to the embedded broker's limit, or its account's max_file, in any case.
+	MaxStore int64
+	// Quota is how many bytes the cloud lets each holder store, and Quotas overrides it by name. 0 is no quota.
+	Quota  int64
+	Quotas map[string]int64
 }
 
 // Server is some of a deployment's roles, running in this process.
@@ -127,6 +133,9 @@ func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, 
 	members := each(folders, func(f *party.Folder) *deploy.Member[deploy.Agent] {
 		return s.members.Start(f.Dir, func(life context.Context, ready func(deploy.Agent)) error {
 			cfg := cloud.Config{Config: c.settings(f), Workers: o.Workers, PurgeWithin: o.PurgeWithin}
+			cfg.MaxStore = o.MaxStore
+			cfg.Quota = o.Quota
+			cfg.Quotas = o.Quotas
 			cfg.NATSOptions = natsOptions
 			return deploy.KeepRunning(life, f.Identity.Party, cfg, ready)
 		})

@@ -32,7 +32,7 @@ type Status struct {
 
 // Status is for an operator or an observer. If the CA, the GM or the cloud is
 // down, it returns the rest together with schema.ErrUnavailable. If the cloud is
-// behind the ledger, or re-encryption has stopped moving, the error is schema.ErrFailed.
+// behind the ledger, or re-encryption has stopped moving or is short of room, the error is schema.ErrFailed.
 func (c *Client) Status(ctx context.Context) (_ *Status, err error) {
 	defer mark(&err)
 	overseer, view, err := c.act(ctx, overseers...)

@@ -68,9 +68,19 @@ func (a *announcer) announce(ctx context.Context) error {
 	return nil
 }
 
+// announceStored is announce for a change that is in the catalog. That counts, so
+// it is no error if the event stream has no room: watch publishes the notice later.
+func (a *announcer) announceStored(ctx context.Context) error {
+	err := a.announce(ctx)
+	if flow.NoRoom(err) {
+		return nil
+	}
+	return err
+}
+
 // announceAndNote also stores the cloud's note. It is for one background loop, so that no upload waits for this disk.
 func (a *announcer) announceAndNote(ctx context.Context) error {
-	if err := a.announce(ctx); err != nil {
+	if err := a.announceStored(ctx); err != nil {
 		return err
 	}
 	if err := a.mu.Lock(ctx); err != nil {

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents"
@@ -38,6 +39,20 @@ type Config struct {
 	// PurgeWithin is how long an erased record's bytes may wait for a version. The
 	// cloud then asks the GM for one. The default is a day.
 	PurgeWithin time.Duration
+	// MaxStore is how many bytes the deployment may take on one node of the broker. The cloud refuses uploads
+	// while there is still room under it to re-encrypt. It keeps to its account's max_file in any case.
+	MaxStore int64
+	// Quota is how many bytes each holder may store, and Quotas overrides it by name. 0 is no quota.
+	Quota  int64
+	Quotas map[string]int64
+}
+
+func (cfg Config) quotaOf(holder string) int64 {
+	quota, named := cfg.Quotas[holder]
+	if !named {
+		quota = cfg.Quota
+	}
+	return max(quota, 0)
 }
 
 func (cfg Config) cores() int { return max(cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)), 0) }
@@ -64,12 +79,25 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 	projections := newProjections()
 	defer projections.forget()
 
+	room := &room{
+		maxStore: max(cfg.MaxStore, 0),
+		quotaOf:  cfg.quotaOf,
+		sizes:    n.Suite.Limits(),
+		ledger:   n,
+		log:      stored.log,
+		measure:  stored.store.Measure,
+		arriving: map[catalog.Object]*arrival{},
+	}
+	room.refreshBriefly(ctx, 0)
+	warnOfUnknownHolders(n, cfg.Quotas)
+
 	coordinator := reencrypt.NewCoordinator(reencrypt.Config{
 		Node:           n,
 		Store:          stored.store,
 		Log:            stored.log,
 		HasWorkers:     cfg.cores() > 0,
 		ReaderPatience: patience,
+		AdmitKey:       room.admitKey,
 		OpenVersions:   gate.openLatestVersions,
 		Announce:       stored.announcer.announceAndNote,
 		Deleted:        projections.forget,
@@ -79,12 +107,24 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 		return err
 	}
 
+	drafts := newDrafts(stored.store, stored.log, patience)
+	reclaimer := &reclaimer{
+		node:    n,
+		store:   stored.store,
+		room:    room,
+		drafts:  drafts,
+		dropped: coordinator.Requeue,
+		turn:    flow.NewMutex(),
+		gone:    map[int]bool{},
+	}
 	receiver := &receiver{
 		storage:     stored,
 		node:        n,
 		secrets:     keyed,
 		coordinator: coordinator,
-		drafts:      newDrafts(stored.store, stored.log, patience),
+		drafts:      drafts,
+		room:        room,
+		reclaimer:   reclaimer,
 	}
 	editor := &editor{
 		gate:        gate,
@@ -92,10 +132,13 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 		identifiers: newIdentifiers(stored.store.IDs),
 		entryRoom:   func() int { return int(streams.ChunkSize(n.Conn)) },
 		closeReads:  func(ctx context.Context) error { return closeReads(ctx, n, gate) },
+		admit:       reclaimer.admitUpload,
+		checkEntry:  room.checkUpdate,
 		revised: func(ctx context.Context) error {
 			projections.forget()
 			coordinator.Wake() // a round may have been waiting for a batch that is now gone
-			return stored.announcer.announce(ctx)
+			reclaimer.reclaimBriefly(ctx, false)
+			return stored.announcer.announceStored(ctx)
 		},
 	}
 	reader := &reader{
@@ -103,6 +146,7 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 		node:        n,
 		secrets:     keyed,
 		coordinator: coordinator,
+		room:        room,
 		projections: projections,
 		readLog:     newReadLog(n),
 		inMemory:    make(flow.Mutex, runtime.GOMAXPROCS(0)+1),
@@ -115,8 +159,18 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 		return purgeInTime(ctx, n, gate, cmp.Or(cfg.PurgeWithin, defaultPurgeWithin))
 	}
 	loops := coordinator.Mover.Workers(cfg.cores(), cfg.BeforeJob, coordinator.HearOwn)
-	loops = append(loops, coordinator.Run, stored.announcer.watch, purge)
+	loops = append(loops, coordinator.Run, stored.announcer.watch, reclaimer.run, purge)
 	return n.Run(ctx, server, loops...)
+}
+
+// warnOfUnknownHolders logs each quota that may be misspelt. It is no error, since the holder may be enrolled later.
+func warnOfUnknownHolders(n *party.Node, quotas map[string]int64) {
+	parties := n.KnownLedger().Parties()
+	for name := range quotas {
+		if !slices.ContainsFunc(parties, func(p schema.Party) bool { return p.Name == name && p.Role == schema.RoleHolder }) {
+			n.Log.Warn("a quota names no enrolled holder; check its spelling", "holder", name)
+		}
+	}
 }
 
 // route says which part answers each operation, and by which rule an institution may ask for it.

@@ -21,6 +21,8 @@ type editor struct {
 	closeReads func(context.Context) error
 	// admit, if set, refuses an upload whose req.Records more rows cannot fit. That is 0 if their number is not known.
 	admit func(ctx context.Context, holder string, req schema.BeginRequest) error
+	// checkEntry, if set, may refuse the entry that an edit is about to append.
+	checkEntry func(*catalog.Catalog, *catalog.Edit, *catalog.Entry) error
 	// revised is called when a revision is in the catalog.
 	revised func(context.Context) error
 }
@@ -53,7 +55,7 @@ func (e *editor) resuming(find handler[schema.Part, schema.PartReply]) handler[s
 		if err != nil || found.Batch != 0 {
 			return found, err
 		}
-		return found, e.checkRoom(ctx, caller.Name, schema.BeginRequest{Records: part.Remaining})
+		return found, e.checkRoom(ctx, caller.Name, schema.BeginRequest{Restricts: part.Pending, Records: part.Remaining})
 	}
 }
 
@@ -176,7 +178,11 @@ func (e *editor) revise(ctx context.Context, caller schema.Party, change schema.
 			return none, err
 		}
 		cat, err := e.gate.commit(ctx, caller, func(cat *catalog.Catalog) (*catalog.Entry, error) {
-			return edit.Next(cat, party.NewAttempt(), e.entryRoom(), time.Now())
+			entry, err := edit.Next(cat, party.NewAttempt(), e.entryRoom(), time.Now())
+			if err != nil || e.checkEntry == nil {
+				return entry, err
+			}
+			return entry, e.checkEntry(cat, edit, entry)
 		})
 		if errors.Is(err, catalog.ErrUnsearched) {
 			continue

@@ -20,6 +20,7 @@ type reader struct {
 	node        *party.Node
 	secrets     secrets
 	coordinator *reencrypt.Coordinator
+	room        *room
 	projections *projections
 	readLog     *readLog
 	// inMemory bounds the whole batches that are held at once. One can be fetched while each core projects another.
@@ -139,5 +140,6 @@ func (r *reader) status(ctx context.Context, _ schema.Party, _ schema.Empty) (no
 	}
 	status := cat.Status()
 	r.coordinator.Describe(&status)
+	status.Room = r.room.describe(ctx)
 	return status, nil
 }

@@ -27,6 +27,8 @@ type receiver struct {
 	secrets     secrets
 	coordinator *reencrypt.Coordinator
 	drafts      *drafts
+	room        *room
+	reclaimer   *reclaimer
 }
 
 // destination is where a draft goes, and how large it may be.
@@ -89,9 +91,14 @@ func (r *receiver) putChunk(ctx context.Context, caller schema.Party, req schema
 	}
 	isKey := caller.Role == schema.RoleCA
 	if isKey {
-		if err := r.coordinator.AwaitRoom(ctx, req.Version); err != nil {
-			return none, err
-		}
+		err = r.coordinator.AwaitRoom(ctx, req.Version)
+	} else {
+		err = r.reclaimer.admit(ctx, caller.Name, func() error {
+			return r.room.reserveChunk(caller.Name, to.Object, req.Index, int64(len(req.Data)))
+		})
+	}
+	if err != nil {
+		return none, err
 	}
 	fresh, err := r.drafts.put(ctx, caller, to, req.Index, req.Data)
 	if err != nil {
@@ -113,7 +120,7 @@ func (r *receiver) findPart(ctx context.Context, caller schema.Party, part schem
 	if found.Batch == 0 {
 		return found, nil
 	}
-	return found, r.announcer.announce(ctx)
+	return found, r.announcer.announceStored(ctx)
 }
 
 // commitPart makes a holder's draft a batch.
@@ -140,6 +147,10 @@ func (r *receiver) commitPart(ctx context.Context, caller schema.Party, req sche
 	defer release()
 
 	origin := to.with(req.Blob)
+	err = r.reclaimer.admit(ctx, caller.Name, func() error { return r.room.reserveBatch(caller.Name, origin) })
+	if err != nil {
+		return none, err
+	}
 	data, err := r.store.Get(ctx, origin)
 	if err != nil {
 		return none, explainReadBack(caller, err)
@@ -162,12 +173,16 @@ func (r *receiver) commitPart(ctx context.Context, caller schema.Party, req sche
 		hashes = sync.OnceValue(func() []catalog.Withdrawal { return r.secrets.withdrawals(caller.Name, ids) })
 	}
 	cat, err := r.gate.commit(ctx, caller, func(cat *catalog.Catalog) (*catalog.Entry, error) {
-		return cat.CommitBatch(batch, hashes, time.Now())
+		entry, err := cat.CommitBatch(batch, hashes, time.Now())
+		if entry == nil {
+			return nil, err
+		}
+		return entry, r.room.checkQuota(cat, caller.Name, origin.Blob.Size, req.Part.Pending)
 	})
 	if err != nil {
 		return none, err
 	}
-	return cat.Find(caller.Name, req.Part), r.announcer.announce(ctx)
+	return cat.Find(caller.Name, req.Part), r.announcer.announceStored(ctx)
 }
 
 // checkBatch returns a draft's identifiers and its blank slots. It keeps out a batch that

@@ -25,6 +25,7 @@ type Broker struct {
 	url    string
 	server *server.Server
 	gate   *gate
+	nodes  int // of its cluster, or 1
 
 	dir    string
 	unlock func() // frees dir
@@ -37,7 +38,10 @@ type Broker struct {
 // Start returns once the broker accepts connections.
 func Start(o Options) (*Broker, error) {
 	ctx, cancel := context.WithCancel(context.Background())
-	b := &Broker{dir: o.Dir, cancel: cancel}
+	b := &Broker{dir: o.Dir, nodes: 1, cancel: cancel}
+	if o.Cluster != nil {
+		b.nodes = len(o.Cluster.Routes)
+	}
 	left, err := b.prepare(ctx, &o)
 	if err != nil {
 		cancel()
@@ -48,6 +52,7 @@ func Start(o Options) (*Broker, error) {
 		b.Close()
 		return nil, fmt.Errorf("the broker did not start: %w", err)
 	}
+	b.background.Go(func() { b.keepSharing(ctx, log) })
 	b.background.Go(func() { left.remove(ctx, b.server, b.gate.events, log) })
 	b.background.Go(func() { b.gate.watch(log, func() { b.shutOutOlderBrokers(log) }) })
 	return b, nil
@@ -61,6 +66,10 @@ func (b *Broker) prepare(ctx context.Context, o *Options) (*leftovers, error) {
 	}
 	if err := os.MkdirAll(o.Dir, 0o700); err != nil {
 		return nil, err
+	}
+	opts.JetStreamMaxStore = o.MaxStore
+	if o.MaxStore == 0 {
+		opts.JetStreamMaxStore = maxStoreFor(o.Dir)
 	}
 	b.gate, err = newGate(ctx, &o.Deployment)
 	if err != nil {
@@ -90,6 +99,9 @@ func (b *Broker) listen(log *slog.Logger) error {
 	b.server.SetLogger(serverLog, false, false)
 	b.server.Start()
 	if err := serverLog.await(b.server); err != nil {
+		return err
+	}
+	if err := b.shareLimit(); err != nil {
 		return err
 	}
 	b.url = b.server.ClientURL()

@@ -24,6 +24,8 @@ type Options struct {
 	CertFile, KeyFile string
 	Cluster           *Cluster
 	Logger            *slog.Logger
+	// MaxStore is the server's max_file_store, in bytes. The default is three quarters of the free disk.
+	MaxStore int64
 }
 
 // Cluster makes the broker one node of a cluster on this machine. A cluster

@@ -15,7 +15,8 @@ import (
 
 func (a *app) serveCommand() *cobra.Command {
 	var o client.ServeOptions
-	var level string
+	var level, maxStore string
+	var quotas []string
 	cmd := &cobra.Command{
 		Use:   "serve [ROLE...]",
 		Short: "Run the whole deployment, or some of its roles",
@@ -32,8 +33,12 @@ party's own folder it is that party's role. The roles are:
   institution  updates keys as rights change, which "compute" otherwise does first
 
 The broker listens on loopback, at the port of the deployment's address.
-Anywhere else it needs --listen and a certificate.`,
+Anywhere else it needs --listen and a certificate.
+
+The cloud refuses an upload while there is still room to re-encrypt what is stored,
+so uploads can fill a little under half of the limit. "status" shows the room left.`,
 		Example: `  ehrshare serve
+  ehrshare serve --max-store 500GB --quota 20GB --quota north=100GB
   ehrshare serve broker --listen 0.0.0.0:4222 --tls-cert broker.pem --tls-key broker.key
   ehrshare serve ca gm cloud                  # on a NATS server of your own
   ehrshare serve --dir /var/lib/ehrshare/ca --json
@@ -50,6 +55,17 @@ Anywhere else it needs --listen and a certificate.`,
 			if o.Workers == 0 && cmd.Flags().Changed("workers") {
 				o.Workers = -1 // ServeOptions takes 0 for the default, and a negative number for none
 			}
+			var err error
+			if cmd.Flags().Changed("max-store") {
+				o.MaxStore, err = parseSize("--max-store", maxStore)
+				if err != nil {
+					return err
+				}
+			}
+			o.Quota, o.Quotas, err = parseQuotas(quotas)
+			if err != nil {
+				return err
+			}
 			return a.serve(cmd.Context(), o, level)
 		},
 	}
@@ -59,6 +75,8 @@ Anywhere else it needs --listen and a certificate.`,
 	flags.StringVar(&o.KeyFile, "tls-key", "", "the broker's private key, a PEM `file`")
 	flags.IntVar(&o.Workers, "workers", 0, "cores that the cloud or a worker gives to re-encryption; 0 leaves it to other workers (default: all)")
 	flags.DurationVar(&o.PurgeWithin, "purge-within", 24*time.Hour, "how long the cloud lets erased records wait for a re-encryption before it starts one")
+	flags.StringVar(&maxStore, "max-store", "", "the `size` that the cloud lets the deployment take on the broker, as in 500GB (default: the broker's limit)")
+	flags.StringArrayVar(&quotas, "quota", nil, "the `size` that the cloud lets each holder store, or NAME=SIZE for one; repeatable")
 	flags.StringVar(&level, "log-level", "info", "the lowest `level` to log: debug, info, warn or error")
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
 	return cmd

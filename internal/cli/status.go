@@ -24,7 +24,8 @@ func (a *app) statusCommand() *cobra.Command {
 		Long: `Show what the ledger says, which services answer, and how far the cloud has come.
 The ledger needs only the broker. If the ca, gm or cloud is down, the rest is
 still shown, and the exit status is 4. It is 1 if the cloud is behind the ledger,
-or re-encryption has not moved for a minute, or for --timeout if that is longer.`,
+if re-encryption is short of room on the broker, or if it has not moved for a
+minute, or for --timeout if that is longer.`,
 		Example:           "  ehrshare status\n  ehrshare status --wait --json",
 		Args:              takes(0, 0),
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -99,6 +100,7 @@ func cloudRows(cloud *schema.CloudStatus) [][]string {
 		{"records", fmt.Sprintf("%d in %s", cloud.Records, words.Count(cloud.Batches, "batch"))},
 		{"re-encryption", describeReencryption(cloud)},
 	}
+	rows = append(rows, roomRows(cloud.Room)...)
 	if cloud.Unpurged > 0 {
 		since := formatTime(time.UnixMilli(cloud.UnpurgedSince))
 		waiting := fmt.Sprintf("%s still on the broker, since %s; `ehrshare rotate` purges now", words.Count(cloud.Unpurged, "record"), since)
@@ -106,6 +108,18 @@ func cloudRows(cloud *schema.CloudStatus) [][]string {
 	}
 	for _, failing := range cloud.Failing {
 		rows = append(rows, []string{"failing", words.Failing(failing)})
+	}
+	return rows
+}
+
+// roomRows describes the room on the broker, and each quota. room is nil if the cloud does not say.
+func roomRows(room *schema.Room) [][]string {
+	if room == nil {
+		return nil
+	}
+	rows := [][]string{{"room", words.Room(*room)}}
+	for _, quota := range room.Quotas {
+		rows = append(rows, []string{"quota", fmt.Sprintf("%s uses %s of %s", quota.Holder, words.Bytes(quota.Used), words.Bytes(quota.Limit))})
 	}
 	return rows
 }

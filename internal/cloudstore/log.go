@@ -76,6 +76,9 @@ func (l *CatalogLog) Update(ctx context.Context, decide func(*catalog.Catalog) (
 			return l.Known(), nil
 		}
 		stored, err := l.append(ctx, *entry, max(l.cursor.Position, streamEnd))
+		if flow.NoRoom(err) && l.hasGrown(ctx) {
+			continue // an earlier attempt may be stored, and only its answer lost
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -89,6 +92,12 @@ func (l *CatalogLog) Update(ctx context.Context, decide func(*catalog.Catalog) (
 			streamEnd = info.State.LastSeq
 		}
 	}
+}
+
+// hasGrown reads on, and reports whether there was any new entry.
+func (l *CatalogLog) hasGrown(ctx context.Context) bool {
+	before := l.cursor.Position
+	return l.catchUp(ctx) == nil && l.cursor.Position > before
 }
 
 // append stores an entry if the stream ends at the position after.

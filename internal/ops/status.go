@@ -12,6 +12,7 @@ import (
 
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -58,7 +59,15 @@ func (a Actor) Health(ctx context.Context, view ledger.View) (*Health, error) {
 		return health, err
 	}
 	health.Cloud = &cloud
-	return health, cmp.Or(needUp(services, deploy.ServiceRoles...), checkCloud(cloud, view.Version, a.Node.Timeout))
+	return health, cmp.Or(needUp(services, deploy.ServiceRoles...), checkRoom(cloud.Room), checkCloud(cloud, view.Version, a.Node.Timeout))
+}
+
+// checkRoom fails if re-encryption is short of room. room may be nil.
+func checkRoom(room *schema.Room) error {
+	if room == nil || room.Short == 0 {
+		return nil
+	}
+	return schema.ErrFailed.Withf("%s", words.Shortage(*room))
 }
 
 // ping sends one NATS micro ping, and notes which of the services and workers answer it.

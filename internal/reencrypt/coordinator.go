@@ -8,6 +8,7 @@ package reencrypt
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/catalog"
@@ -33,6 +34,8 @@ type Config struct {
 	HasWorkers bool
 	// ReaderPatience is how long a read waits for an update key before that is let in with no room for it.
 	ReaderPatience time.Duration
+	// AdmitKey reports whether the broker has room for the nth of the unspent update keys.
+	AdmitKey func(nth int) bool
 	// OpenVersions reads the ledger, and opens its new versions in the catalog.
 	OpenVersions func(context.Context) error
 	// Announce publishes the events that the catalog is owed.
@@ -54,6 +57,7 @@ type Coordinator struct {
 	progress progress
 	intake   intake
 	keyCheck keyCheck
+	requeue  atomic.Bool // the queue may have a job that cannot be done
 
 	// Only Run uses the rest.
 	keyEvents  *party.Newest
@@ -75,6 +79,9 @@ func NewCoordinator(cfg Config) *Coordinator {
 
 // Wake has the Coordinator look at the catalog soon.
 func (c *Coordinator) Wake() { c.wake.Notify() }
+
+// Requeue has the round's jobs queued afresh, since one of its batches has been dropped from the broker.
+func (c *Coordinator) Requeue() { c.requeue.Store(true) }
 
 // Hear takes the report of a worker in another process.
 func (c *Coordinator) Hear(o cloudstore.Outcome) {
@@ -141,6 +148,9 @@ func (c *Coordinator) Run(ctx context.Context) error {
 
 // survey starts a round if one is due, and repairs what would stall it.
 func (c *Coordinator) survey(ctx context.Context) error {
+	if c.requeue.Swap(false) {
+		c.queued = nil
+	}
 	cat, err := c.readCatalog(ctx)
 	if err != nil {
 		return err
@@ -170,7 +180,7 @@ func (c *Coordinator) survey(ctx context.Context) error {
 		return c.sweep(ctx, target)
 	}
 
-	// The round is new, or one of its keys has been replaced.
+	// The round is new, or one of its keys has been replaced, or one of its batches dropped.
 	if err := c.publishProgress(ctx); err != nil {
 		return err
 	}
@@ -289,7 +299,7 @@ func (c *Coordinator) advance(ctx context.Context) error {
 		return err
 	}
 	for _, event := range failing {
-		if err := c.cfg.Node.Publish(ctx, event, ""); err != nil {
+		if err := c.report(ctx, event); err != nil {
 			return err
 		}
 	}
@@ -308,12 +318,21 @@ func (c *Coordinator) publishProgress(ctx context.Context) error {
 	if !worthReporting(now, c.reported, time.Since(c.reportedAt)) {
 		return nil
 	}
-	if err := c.cfg.Node.Publish(ctx, now, ""); err != nil {
+	if err := c.report(ctx, now); err != nil {
 		return err
 	}
 	c.reported = now
 	c.reportedAt = time.Now()
 	return nil
+}
+
+// report publishes how the round is going. If the event stream has no room, the round goes on without.
+func (c *Coordinator) report(ctx context.Context, event schema.Event) error {
+	err := c.cfg.Node.Publish(ctx, event, "")
+	if flow.NoRoom(err) {
+		return nil
+	}
+	return err
 }
 
 // complete deletes the old buckets before it says so. After a crash in between, the pointers lead here again.

@@ -27,13 +27,14 @@ const (
 // intake keeps update keys from piling up on the broker when revocations outrun
 // re-encryption. The CA can make them at any time, so the later ones wait there.
 // A read needs them all, so they are let in for a reader that has waited long.
+// Config.AdmitKey has the last word, since the broker may be nearly full.
 type intake struct {
 	patience time.Duration
 
 	mu        sync.Mutex
 	firstRead time.Time // of those that are waiting for a key
 	lastRead  time.Time
-	urgent    uint64 // the keys up to this version come in regardless
+	urgent    uint64 // the keys up to this version come in if the limit allows
 }
 
 // readWaits notes a read that lacks the keys up to a version.
@@ -73,8 +74,9 @@ func (c *Coordinator) AwaitRoom(ctx context.Context, version uint64) error {
 	var pause flow.Backoff
 	for {
 		cat := c.cfg.Log.Known()
+		nth := len(cat.Keys(version-1)) + 1
 		// The CA sends one key at a time, and must get on to any that is damaged.
-		if c.intake.admits(cat, version) || c.keyCheck.anyDamaged(cat) {
+		if c.intake.admits(cat, version) && c.cfg.AdmitKey(nth) || c.keyCheck.anyDamaged(cat) {
 			return nil
 		}
 		if !pause.Wait(ctx) {

@@ -40,10 +40,13 @@ func A[Text ~string](noun Text) string {
 	return "a " + string(noun)
 }
 
-// Bytes writes a size in kB or MB.
+// Bytes writes a size in kB or MB, and from ten gigabytes on in GB.
 func Bytes(n int64) string {
 	if n < 1e6 {
 		return fmt.Sprintf("%.1f kB", float64(n)/1e3)
+	}
+	if n >= 1e10 {
+		return fmt.Sprintf("%.1f GB", float64(n)/1e9)
 	}
 	return fmt.Sprintf("%.1f MB", float64(n)/1e6)
 }

@@ -14,6 +14,14 @@ import (
 // ErrBrokerLimit marks a refusal that stands until the broker's settings change. It also matches schema.ErrLimit.
 var ErrBrokerLimit = errors.New("a limit of the broker is in the way")
 
+// errCannotStore marks a broker whose disk takes no more.
+var errCannotStore = errors.New("the broker cannot store")
+
+// NoRoom reports whether the broker has refused a write, for a limit or for a full disk.
+func NoRoom(err error) bool {
+	return errors.Is(err, ErrBrokerLimit) || errors.Is(err, errCannotStore)
+}
+
 // storeFailed is the broker's code both for a failed write and for a stream that is at its own limit.
 const storeFailed = 10077
 
@@ -58,5 +66,5 @@ func explainLimit(err error) (certain bool, explained error) {
 	if strings.HasPrefix(api.Description, "maximum ") {
 		return true, withRemedy("raise the stream's max_bytes or max_msgs")
 	}
-	return false, schema.ErrFailed.Withf("the broker cannot store (%v); free space on its disk, and restart it", err)
+	return false, fmt.Errorf("%w %w", errCannotStore, schema.ErrFailed.Withf("(%v); free space on its disk, and restart it", err))
 }
