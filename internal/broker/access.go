@@ -43,7 +43,14 @@ type export struct {
 	as          string // the subject on the importers' side, if it differs
 	stream      bool   // in NATS's terms: messages only flow out. Otherwise it is a service, which is asked and answers
 	manyReplies bool   // a service that answers more than once
+	slowReplies bool   // a service that may work for longer than a server waits by default
 }
+
+// replyThreshold is how long a server keeps the way back for the reply to an operation. By default
+// it is two minutes. The server keeps a small entry for each request until it is answered, so a
+// longer time costs memory only for those that never are. An export with manyReplies keeps every
+// entry for the whole time, and so must stay at the default.
+const replyThreshold = "6h"
 
 const jsAPI = "$JS.API"
 
@@ -78,7 +85,7 @@ func exports(ns schema.Namespace) []export {
 		all = append(all, api(readers, call, call == ".DIRECT.GET."+events))
 	}
 	for _, op := range schema.Operations() {
-		e := export{from: accountOf(op.Service), subject: ns.Request(op, "*")}
+		e := export{from: accountOf(op.Service), subject: ns.Request(op, "*"), slowReplies: true}
 		for _, role := range op.Callers {
 			if !slices.Contains(e.to, accountOf(role)) {
 				e.to = append(e.to, accountOf(role))

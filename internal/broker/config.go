@@ -50,6 +50,9 @@ func Config(ns schema.Namespace, parties []schema.Party, limits ...Limit) string
 			if e.manyReplies {
 				responses = ", response_type: stream"
 			}
+			if e.slowReplies {
+				responses += fmt.Sprintf(", response_threshold: %q", replyThreshold)
+			}
 			line("    {%s: %q, accounts: %s%s}", e.kind(), e.subject, quoted(to), responses)
 		}
 		line("  ]\n  imports: [")

@@ -29,6 +29,7 @@ type call struct {
 	ids     []string       // of the messages sent, in order
 	answers chan *nats.Msg // to any of them
 	reason  *schema.Error  // the last that the service gave for not finishing
+	late    lateReplies
 }
 
 // run returns the payload of the first reply to any attempt.
@@ -43,6 +44,9 @@ func (c *call) run(ctx context.Context) ([]byte, error) {
 		select {
 		case <-ctx.Done():
 		case <-timer.C:
+			if m.state.sendsRequest() {
+				c.late.attemptSent(time.Now())
+			}
 			e, err := c.send(m.state.sendsRequest())
 			if err != nil {
 				return nil, err
@@ -59,6 +63,9 @@ func (c *call) run(ctx context.Context) ([]byte, error) {
 			e, goesOn := eventOf(refusal, c.numberOf(msg))
 			if !goesOn {
 				return nil, refusal
+			}
+			if c.late.hear(e.kind, time.Now()) {
+				return nil, errRepliesDropped(c.op)
 			}
 			next = m.step(e)
 			if next.keepReason {

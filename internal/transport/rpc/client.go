@@ -27,12 +27,16 @@ type Identity struct {
 
 // Client sends one party's requests.
 type Client struct {
+	// Explain, if set, may replace the error of a call that has failed with its cause.
+	Explain func(error) error
+
 	nc         *nats.Conn
 	pacer      *flow.Pacer
 	deployment *schema.Deployment
 	self       Identity
 	timeout    time.Duration
-	inbox      string // a message's ID after this is the subject of its answer
+	inbox      string        // a message's ID after this is the subject of its answer
+	slowReply  time.Duration // see lateReplies
 
 	mu         sync.Mutex
 	listeners  map[string]chan<- *nats.Msg // by message ID
@@ -60,6 +64,7 @@ func NewClient(nc *nats.Conn, d *schema.Deployment, self Identity, timeout time.
 		deployment: d,
 		self:       self,
 		timeout:    timeout,
+		slowReply:  defaultReplyThreshold,
 		inbox:      nc.NewInbox() + ".",
 		listeners:  map[string]chan<- *nats.Msg{},
 		challenges: map[schema.Role]challenge{},
@@ -108,9 +113,13 @@ func exchange[Request, Reply any](ctx context.Context, patience *flow.Patience, 
 		subject:     client.deployment.Namespace().Request(op.Operation, schema.Token(self.Name)),
 		signRequest: func(h schema.Header) ([]byte, error) { return schema.Sign(self.Signer(), h, request) },
 		patience:    patience,
+		late:        lateReplies{threshold: client.slowReply},
 		answers:     make(chan *nats.Msg, 32),
 	}
 	payload, err := c.run(ctx)
+	if err != nil && client.Explain != nil {
+		err = client.Explain(err)
+	}
 	if err != nil {
 		return reply, err
 	}
