@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
@@ -120,7 +121,8 @@ func (c *Client) RevokeMany(ctx context.Context, req schema.RevokeRequest) (_ sc
 
 // WaitReencrypted returns once every revocation so far has finished: all records
 // are re-encrypted, and the old ciphertexts are deleted. It waits as long as the
-// work takes, but fails with schema.ErrUnavailable if a service that it needs is down.
+// work takes, and tells Config.Progress and Config.Notice how far that is. It fails as Status does if
+// the work stands still, and with schema.ErrUnavailable if a service that it needs stays down for Config.Timeout.
 func (c *Client) WaitReencrypted(ctx context.Context) (err error) {
 	defer mark(&err)
 	overseer, view, err := c.act(ctx, overseers...)
@@ -139,8 +141,34 @@ func (c *Client) WaitReencrypted(ctx context.Context) (err error) {
 			}
 		}
 	}
-	if err := overseer.WaitReencryptedWhileUp(ctx, view.Version, watch); err != nil {
+	var lastNotice time.Time
+	report := func(cloud schema.CloudStatus, err error) {
+		if time.Since(lastNotice) >= noticeEvery {
+			lastNotice = time.Now()
+			c.notice("%s", describeWait(cloud, err))
+		}
+	}
+	if err := overseer.WaitReencryptedWhileMoving(ctx, view.Version, watch, report); err != nil {
 		return fmt.Errorf("re-encryption is held up: %w; `ehrshare status --wait` waits again", err)
 	}
 	return nil
+}
+
+// noticeEvery is how often a wait for re-encryption says how it stands.
+const noticeEvery = 10 * time.Second
+
+// describeWait says how re-encryption stands. err is why the cloud's status is not known.
+func describeWait(cloud schema.CloudStatus, err error) string {
+	if err != nil {
+		return fmt.Sprintf("Still waiting for re-encryption: %v.", err)
+	}
+	// The cloud counts the batches that are behind only while it is moving them.
+	text := "Re-encrypting: waiting for the update key, or for the old ciphertexts to be deleted"
+	if cloud.Behind > 0 {
+		text = fmt.Sprintf("Re-encrypting: %d of %s to go", cloud.Behind, words.Count(cloud.Batches, "batch"))
+	}
+	if idle := time.Duration(cloud.IdleMillis) * time.Millisecond; idle >= noticeEvery {
+		text += fmt.Sprintf(", and nothing has moved for %v", idle.Round(time.Second))
+	}
+	return text + "."
 }

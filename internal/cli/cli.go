@@ -130,7 +130,12 @@ func (a *app) makeClient() {
 		URL:     a.url,
 		Timeout: a.timeout,
 		Logger:  a.log,
-		Notice:  func(text string) { a.tell("%s", text) },
+		Notice: func(text string) {
+			if a.bar != nil {
+				a.bar.Clear()
+			}
+			a.tell("%s", text)
+		},
 		Progress: func(done, total int64) {
 			if a.bar != nil {
 				a.bar.Set(done, total)

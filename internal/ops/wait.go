@@ -3,7 +3,12 @@ package ops
 import (
 	"cmp"
 	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
 
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -37,31 +42,95 @@ func (a Actor) WaitReencrypted(ctx context.Context, version uint64, watch func(s
 	return ctx.Err()
 }
 
-// WaitReencryptedWhileUp is WaitReencrypted that gives up if the work cannot finish. Each time that the
-// party's timeout passes, it pings the services, and fails with schema.ErrUnavailable if one that
-// the work needs is down. watch may hear an event again after that.
-func (a Actor) WaitReencryptedWhileUp(ctx context.Context, version uint64, watch func(schema.Event)) error {
-	needed := []schema.Role{schema.RoleCloud, schema.RoleCA}
-	follow := func(event schema.Event) {
+// checkEvery is how often a wait asks whether the work can still finish.
+const checkEvery = 2 * time.Second
+
+// WaitReencryptedWhileMoving is WaitReencrypted that gives up if the work cannot finish. It fails as Health does if
+// re-encryption stands still, and with schema.ErrUnavailable once a service that the work needs has been down for the
+// party's timeout. report hears how each check went: the cloud's status, or why there is none. It never runs at the same time as watch.
+func (a Actor) WaitReencryptedWhileMoving(ctx context.Context, version uint64, watch func(schema.Event), report func(schema.CloudStatus, error)) error {
+	var mu sync.Mutex // for the callbacks
+	var hasKey atomic.Bool
+	checking, stopChecking := context.WithCancel(ctx)
+	following, stopFollowing := context.WithCancel(ctx)
+	defer stopFollowing()
+
+	var verdict error
+	var checker sync.WaitGroup
+	checker.Go(func() {
+		defer stopFollowing()
+		verdict = a.checkUntilHeldUp(checking, version, &hasKey, func(cloud schema.CloudStatus, err error) {
+			mu.Lock()
+			defer mu.Unlock()
+			report(cloud, err)
+		})
+	})
+	err := a.WaitReencrypted(following, version, func(event schema.Event) {
 		if progress, ok := event.(schema.ReencryptionProgress); ok && progress.Version >= version {
-			needed = []schema.Role{schema.RoleCloud} // the CA has handed over the update key
+			hasKey.Store(true)
 		}
+		mu.Lock()
+		defer mu.Unlock()
 		watch(event)
+	})
+	stopChecking()
+	checker.Wait()
+	if err == nil {
+		return nil
 	}
-	for {
-		round, cancel := context.WithTimeout(ctx, a.Node.Timeout)
-		err := a.WaitReencrypted(round, version, follow)
-		timedOut := round.Err() != nil && ctx.Err() == nil
-		cancel()
-		if err == nil || !timedOut {
+	return cmp.Or(verdict, err)
+}
+
+// checkUntilHeldUp returns why re-encryption cannot finish, or nil once ctx ends.
+// hasKey says that the CA has handed over the update key, and so is needed no more.
+func (a Actor) checkUntilHeldUp(ctx context.Context, version uint64, hasKey *atomic.Bool, report func(schema.CloudStatus, error)) error {
+	var down outage
+	for flow.Sleep(ctx, min(checkEvery, a.Node.Timeout)) {
+		asked := time.Now()
+		cloud, err := a.statusIfUp(ctx, hasKey)
+		if ctx.Err() != nil {
+			break
+		}
+		if down.final(err, asked, a.Node.Timeout) {
 			return err
 		}
-		services, err := a.ping(ctx, a.Node.KnownLedger())
-		if err != nil {
-			return err
+		if err == nil {
+			if err := checkCloud(cloud, version, a.Node.Timeout); err != nil {
+				return err
+			}
 		}
-		if err := cmp.Or(ctx.Err(), needUp(services, needed...)); err != nil {
-			return err
-		}
+		report(cloud, err)
 	}
+	return nil
+}
+
+// statusIfUp is Status, unless a service that re-encryption needs is down.
+func (a Actor) statusIfUp(ctx context.Context, hasKey *atomic.Bool) (schema.CloudStatus, error) {
+	services, err := a.ping(ctx, a.Node.KnownLedger())
+	if err != nil {
+		return schema.CloudStatus{}, err
+	}
+	needed := []schema.Role{schema.RoleCloud}
+	if !hasKey.Load() {
+		needed = append(needed, schema.RoleCA)
+	}
+	if err := needUp(services, needed...); err != nil {
+		return schema.CloudStatus{}, err
+	}
+	return a.Status(ctx)
+}
+
+// outage is a run of checks that found a service down. A short one, as while a standby takes over, does not end a wait.
+type outage struct{ since time.Time }
+
+// final takes the outcome of a check that began at a time, and reports whether its error ends the wait.
+func (o *outage) final(err error, asked time.Time, timeout time.Duration) bool {
+	if !errors.Is(err, schema.ErrUnavailable) {
+		o.since = time.Time{}
+		return err != nil
+	}
+	if o.since.IsZero() {
+		o.since = asked
+	}
+	return asked.Sub(o.since) >= timeout
 }

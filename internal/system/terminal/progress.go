@@ -58,6 +58,15 @@ func (b *Bar) Set(done, total int64) {
 	_ = b.bar.Set64(min(done, total)) // a bar that cannot be drawn is no reason to stop
 }
 
+// Clear makes room for a line of text. The next Set draws the bar again.
+func (b *Bar) Clear() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.bar != nil {
+		_ = b.bar.Clear()
+	}
+}
+
 // Close takes the bar off the screen.
 func (b *Bar) Close() {
 	b.mu.Lock()
