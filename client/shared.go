@@ -42,7 +42,8 @@ func (s *shared) connect(ctx context.Context, cfg agents.Config) (ops.Actor, err
 	if closed {
 		return ops.Actor{}, errClosed
 	}
-	if connected {
+	// A connection that the broker's refusals have closed is made again, as the folder may have new keys.
+	if connected && !actor.Node.Conn.IsClosed() {
 		return actor, nil
 	}
 	actor, err := ops.Connect(ctx, cfg)

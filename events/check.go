@@ -74,6 +74,8 @@ func (s *Subscription) ledgerWith(ctx context.Context, r party.Received) (ledger
 	for {
 		view, err := s.node.ReadLedger(ctx)
 		switch {
+		case errors.Is(err, schema.ErrUnauthenticated):
+			return view, err
 		case view.Contains(link):
 			return view, nil // even with an error, which is then about a later entry
 		case errors.Is(err, schema.ErrUnavailable) && ctx.Err() == nil:

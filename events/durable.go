@@ -2,7 +2,6 @@ package events
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -70,7 +69,12 @@ func (s *Subscription) consume(ctx context.Context, yield func(Event, error) boo
 }
 
 // stopConsuming ends streams.Consume with an error, and leaves the message unacknowledged.
-func stopConsuming(err error) error { return fmt.Errorf("%w: %w", streams.ErrStop, err) }
+func stopConsuming(err error) error { return stopError{err} }
+
+// stopError matches streams.ErrStop, and leaves the words of its cause alone.
+type stopError struct{ error }
+
+func (e stopError) Unwrap() []error { return []error{streams.ErrStop, e.error} }
 
 // acknowledgeAgain answers a message that has come again because its acknowledgement was lost.
 // If the broker forbids acknowledgements, that message would come for ever, so this is an error.

@@ -137,6 +137,10 @@ func (s *Subscription) seek(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// Any other fault of the ledger is reported where the subscription reaches it.
+	if _, err := s.node.ReadLedger(ctx); errors.Is(err, schema.ErrUnauthenticated) || errors.Is(err, ledger.ErrForeign) {
+		return err
+	}
 	if s.config.FromNow {
 		s.cursor = end
 		s.position = end.Position
@@ -155,6 +159,7 @@ func (s *Subscription) Close() error {
 
 // All yields the events, and waits for more, through any outage of the broker.
 // It ends without an error when ctx does. An error, such as ErrBroken, also ends it.
+// That is schema.ErrUnauthenticated once the party has been removed or given new keys.
 //
 // With a durable name, an event counts as handled once the loop's body has
 // finished with it and goes on. So an event on which the program crashes, or
@@ -168,7 +173,7 @@ func (s *Subscription) All(ctx context.Context) iter.Seq2[Event, error] {
 			err = s.read(ctx, s.node.FollowFrom, yield)
 		}
 		if err != nil && !errors.Is(err, errLoopLeft) && ctx.Err() == nil {
-			yield(Event{}, err)
+			yield(Event{}, s.node.Explain(err))
 		}
 	}
 }
@@ -182,7 +187,7 @@ func (s *Subscription) Stored(ctx context.Context) iter.Seq2[Event, error] {
 			return
 		}
 		if err := s.readStored(ctx, yield); err != nil && !errors.Is(err, errLoopLeft) {
-			yield(Event{}, err)
+			yield(Event{}, s.node.Explain(err))
 		}
 	}
 }

@@ -3,6 +3,7 @@ package broker
 import (
 	"context"
 	"encoding/base64"
+	"errors"
 	"log/slog"
 	"math"
 	"time"
@@ -25,6 +26,11 @@ const (
 	// operatorGrace keeps a removed or rekeyed operator connected for a moment, so that one who
 	// made that change itself gets the reply. The services refuse its requests meanwhile.
 	operatorGrace = time.Second
+)
+
+var (
+	errNotEnrolled  = errors.New("the key is not in the ledger")
+	errLedgerUnread = errors.New("the key may be in a part of the ledger that cannot be read yet")
 )
 
 // gate admits to the embedded broker exactly the parties in the ledger. It reads
@@ -70,8 +76,12 @@ func (g *gate) Check(c server.ClientAuthentication) bool {
 	if c.Kind() != server.CLIENT || !signedNonce(opts.Nkey, opts.Sig, c.GetNonce()) {
 		return false
 	}
-	party, ok := g.find(opts.Nkey)
-	if !ok {
+	party, err := g.find(opts.Nkey)
+	if errors.Is(err, errLedgerUnread) {
+		// A party that is refused for long stops. One whose connection is only closed tries again.
+		_ = g.server.DisconnectClientByID(c.GetID()) // it may have left
+	}
+	if err != nil {
 		return false
 	}
 	ns := g.deployment.Namespace()
@@ -103,10 +113,10 @@ func signedNonce(nkey, signature string, nonce []byte) bool {
 
 // find returns the party whose current keys include nkey. The services and the
 // gate itself are found without the ledger, which cannot exist or be read before they connect.
-func (g *gate) find(nkey string) (schema.Party, bool) {
+func (g *gate) find(nkey string) (schema.Party, error) {
 	for _, p := range []schema.Party{g.deployment.CA, g.deployment.GM, g.deployment.Cloud, g.self.Party} {
 		if p.NKey == nkey {
-			return p, true
+			return p, nil
 		}
 	}
 	ctx, cancel := context.WithTimeout(g.ctx, lookupWait)
@@ -114,12 +124,17 @@ func (g *gate) find(nkey string) (schema.Party, bool) {
 	select {
 	case <-g.connected:
 	case <-ctx.Done():
-		return schema.Party{}, false
+		return schema.Party{}, errLedgerUnread
 	}
-	_, _ = g.follower.Sync(ctx) // whatever was read before an error still counts
-	view := g.follower.Known()
-	p, ok := view.Owner(nkey)
-	return p, ok && view.Admit(p) == nil
+	_, err := g.follower.Sync(ctx)
+	view := g.follower.Known() // whatever was read before an error still counts
+	if p, ok := view.Owner(nkey); ok {
+		return p, view.Admit(p)
+	}
+	if err != nil || view.Version == 0 || g.events.CheckLeader(ctx) != nil {
+		return schema.Party{}, errLedgerUnread
+	}
+	return schema.Party{}, errNotEnrolled
 }
 
 // watch disconnects parties as they are removed or rekeyed, until the gate's context

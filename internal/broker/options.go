@@ -50,7 +50,7 @@ func (o Options) forServer() (*server.Options, error) {
 	opts.StoreDir = o.Dir
 	// By default the server syncs every two minutes, and can lose what it has acknowledged.
 	opts.SyncAlways = true
-	opts.ServerName = "ehrshare"
+	opts.ServerName = party.BrokerName(&o.Deployment)
 
 	var err error
 	opts.Host, opts.Port, err = splitAddress(cmp.Or(o.Listen, "127.0.0.1:0"))
@@ -79,7 +79,7 @@ func (c *Cluster) configure(opts *server.Options) error {
 		return schema.ErrInvalid.Withf("a cluster needs a shared secret")
 	}
 	const user = "route"
-	opts.ServerName += "-" + strconv.Itoa(c.Node+1)
+	opts.ServerName = "ehrshare-" + strconv.Itoa(c.Node+1)
 	for i, route := range c.Routes {
 		host, port, err := splitAddress(route)
 		if err != nil {

@@ -18,7 +18,7 @@ import (
 
 var (
 	// ErrForeign marks a ledger that was started for another description of the deployment.
-	ErrForeign = errors.New("the ledger on the broker does not match this folder's deployment.json; restore that file, or use the right broker")
+	ErrForeign = errors.New("the ledger on the broker does not match this folder's deployment.json; restore that file, or use the right broker; if the deployment was made anew under the same name, the party needs a new folder")
 	// ErrBroken marks a ledger with an entry missing, or with two entries of one number.
 	ErrBroken = errors.New("the ledger is broken")
 )

@@ -32,6 +32,7 @@ type Follower struct {
 	cursor       streams.Cursor
 	lastComplete uint64 // the number of the last read that reached the end
 	beforeLoss   Link   // the furthest head that was read before the stream lost messages
+	namesake     bool   // the stream has the first entry of another deployment of this name
 }
 
 // NewFollower follows a deployment's ledger. reject hears of each message that is not accepted.
@@ -73,6 +74,9 @@ func (f *Follower) Sync(ctx context.Context) (View, error) {
 		f.lastComplete = read
 	}
 	view, err := f.chain.View()
+	if f.namesake && view.Version == 0 {
+		return view, errNamesake(f.deployment)
+	}
 	if err == nil && !view.Contains(f.beforeLoss) {
 		err = fmt.Errorf("%w: entry %d has been read here, and the broker no longer has it; %s", ErrBroken, f.beforeLoss.Number, LossAdvice)
 	}
@@ -97,6 +101,7 @@ func (f *Follower) read(ctx context.Context) error {
 		}
 		f.chain = NewChain(f.deployment)
 		f.cursor = streams.Cursor{}
+		f.namesake = false
 		err = f.catchUp(ctx)
 	}
 	if err != nil {
@@ -112,9 +117,17 @@ func (f *Follower) catchUp(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if err := f.chain.Add(msg.Position, msg.Subject, msg.Data); err != nil {
-			f.reject(schema.EventRejected{Position: msg.Position, Problem: err.Error()})
+		problem := f.chain.Add(msg.Position, msg.Subject, msg.Data)
+		if problem == nil {
+			continue
 		}
+		if view, _ := f.chain.View(); view.Version == 0 {
+			f.namesake = f.namesake || beginsNamesake(f.deployment, msg.Subject, msg.Data)
+			if f.namesake {
+				continue // a rejection would be published among the other deployment's events
+			}
+		}
+		f.reject(schema.EventRejected{Position: msg.Position, Problem: problem.Error()})
 	}
 	return nil
 }

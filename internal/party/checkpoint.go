@@ -14,6 +14,8 @@ type checkpoint struct {
 	Version uint64      `json:"version"`
 	// Upgraded is the mark that Node.Upgrade sets. It is never cleared.
 	Upgraded bool `json:"upgraded,omitempty"`
+	// Deployment is the fingerprint of the deployment whose ledger this is. It may be empty.
+	Deployment string `json:"deployment,omitempty"`
 }
 
 // after returns the checkpoint of a party that has read the ledger up to head. Most
@@ -33,7 +35,14 @@ func (c checkpoint) store(f *Folder) error { return storeState(f, checkpointFile
 
 func (n *Node) loadCheckpoint() (err error) {
 	n.checkpoint, _, err = LoadState[checkpoint](n.Folder, checkpointFile)
-	return err
+	if err != nil {
+		return err
+	}
+	if of := n.checkpoint.Deployment; of != "" && of != fingerprint(n.Deployment) {
+		return ledger.Foreign("%s was used with another deployment than the one in its %s; put back the file that it had, or, for a new deployment named %q, %s",
+			n.Folder.Dir, ManifestFile, n.Deployment.Name, ledger.NewFolderAdvice)
+	}
+	return nil
 }
 
 func (n *Node) lastCheckpoint() checkpoint {
@@ -52,6 +61,9 @@ func (n *Node) advanceCheckpoint(view ledger.View, markUpgraded bool) error {
 	}
 	if next == n.checkpoint {
 		return nil
+	}
+	if next.Head.Number > 0 {
+		next.Deployment = fingerprint(n.Deployment)
 	}
 	if err := next.store(n.Folder); err != nil {
 		return err

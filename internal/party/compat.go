@@ -155,6 +155,14 @@ func (c checkpoint) fileFormat() byte {
 	return format
 }
 
+// namesakeHint is for a checkpoint that an earlier release wrote, which does not say which deployment it is of.
+func (c checkpoint) namesakeHint() string {
+	if c.Deployment != "" {
+		return ""
+	}
+	return "; but if the deployment was made anew under the same name, this folder is the old one's, and the party needs a new folder"
+}
+
 // Upgrade marks a service's folder, so that release 1 refuses to run from it.
 func (n *Node) Upgrade() error { return n.advanceCheckpoint(ledger.View{}, true) }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/url"
@@ -20,7 +21,7 @@ import (
 )
 
 // admissionLag is how long Dial keeps trying after the broker has refused the party.
-// A broker that has just started admits nobody new until it has read the ledger.
+// A server may be about to load the configuration that admits it.
 const admissionLag = 5 * time.Second
 
 // Loopback reports whether a host name or address never leaves the machine.
@@ -80,14 +81,32 @@ func Dial(ctx context.Context, folder *Folder, urls string, log *slog.Logger, ex
 			firstRefusal = time.Now()
 		}
 		outOfTime := !pause.Wait(ctx)
-		switch {
-		case refused && (outOfTime || time.Since(firstRefusal) > admissionLag):
-			return nil, flow.GiveUp(ctx, schema.ErrUnauthenticated.Withf(
-				"the broker at %s does not admit %q; have an operator enrol it, and on a NATS server of your own load the new configuration; if it was removed or given new keys, this folder is of no more use", urls, folder.Identity.Name))
-		case outOfTime:
-			return nil, flow.GiveUp(ctx, schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err))
+		if outOfTime || refused && time.Since(firstRefusal) > admissionLag {
+			return nil, flow.GiveUp(ctx, whyNotConnected(folder, urls, options, err))
 		}
 	}
+}
+
+// whyNotConnected explains the error of the last attempt to connect.
+func whyNotConnected(folder *Folder, urls string, options []nats.Option, err error) error {
+	refused := errors.Is(err, nats.ErrAuthorization)
+	if !refused && !errors.Is(err, io.EOF) {
+		return schema.ErrUnavailable.Withf("cannot reach the broker at %s (%v); check that it is running", urls, err)
+	}
+	var settings nats.Options
+	for _, option := range options {
+		if option != nil {
+			_ = option(&settings) // nats.Connect has already accepted it
+		}
+	}
+	if err := checkBrokerDeployment(folder, urls, settings); err != nil {
+		return err
+	}
+	if !refused {
+		return schema.ErrUnavailable.Withf("cannot reach the broker at %s, which closes the connection, as it does while it cannot read the ledger; check that it is running, and that the gm and the ca have started", urls)
+	}
+	return schema.ErrUnauthenticated.Withf("the broker at %s does not admit %q; have an operator enrol it, and on a NATS server of your own load the new configuration; "+
+		"if it was removed or given new keys, or the deployment was made anew under the same name, this folder is of no more use", urls, folder.Identity.Name)
 }
 
 func connectionOptions(folder *Folder, log *slog.Logger) []nats.Option {
@@ -106,7 +125,6 @@ func connectionOptions(folder *Folder, log *slog.Logger) []nats.Option {
 		nats.PingInterval(10 * time.Second),
 		nats.NoCallbacksAfterClientClose(),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost the broker", "error", err) }),
-		nats.ReconnectHandler(func(*nats.Conn) { log.Info("found the broker again") }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Warn("broker error", "error", err) }),
 	}
 }

@@ -19,15 +19,15 @@ func (n *Node) ReadLedger(ctx context.Context) (ledger.View, error) {
 	seen := n.lastCheckpoint()
 	view, err := n.follower.Sync(ctx)
 	if err != nil {
-		return view, err
+		return view, n.Explain(err)
 	}
 	if !view.Contains(seen.Head) {
 		// A cluster with no leader may only be behind.
 		if err := n.Events.CheckLeader(ctx); err != nil {
 			return view, err
 		}
-		return view, fmt.Errorf("%w: %q has seen version %d, with entry %d, which the broker does not have; %s",
-			ledger.ErrBroken, n.Identity.Name, seen.Version, seen.Head.Number, ledger.LossAdvice)
+		return view, fmt.Errorf("%w: %q has seen version %d, with entry %d, which the broker does not have; %s%s",
+			ledger.ErrBroken, n.Identity.Name, seen.Version, seen.Head.Number, ledger.LossAdvice, seen.namesakeHint())
 	}
 	if err := n.checkMayRun(view); err != nil {
 		return view, fatalError{err}

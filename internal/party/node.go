@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -59,6 +60,7 @@ type Node struct {
 	rejections chan schema.EventRejected // nil for a party that may not publish events
 	keys       keyCache
 	unlock     func()
+	refused    atomic.Pointer[fatalError] // set once the broker no longer admits this party
 
 	mu         sync.Mutex // guards checkpoint
 	checkpoint checkpoint
@@ -139,7 +141,8 @@ func (n *Node) loadSuite() error {
 func (n *Node) connect(ctx context.Context) error {
 	ctx, cancel := n.WithTimeout(ctx)
 	defer cancel()
-	conn, err := Dial(ctx, n.Folder, cmp.Or(n.config.URL, n.Folder.Broker.URL), n.Log, n.config.NATSOptions...)
+	options := append(n.stopWhenRefused(), n.config.NATSOptions...)
+	conn, err := Dial(ctx, n.Folder, n.brokerURLs(), n.Log, options...)
 	if err != nil {
 		return err
 	}
@@ -160,8 +163,11 @@ func (n *Node) connect(ctx context.Context) error {
 		n.follower.Quorum = &streams.Quorum{Stream: n.Events, Barrier: Barrier(n.Namespace), Log: n.Log}
 	}
 	n.RPC, err = rpc.NewClient(conn, n.Deployment, n.Identity.Transport(), n.Timeout)
+	n.RPC.Explain = n.Explain
 	return err
 }
+
+func (n *Node) brokerURLs() string { return cmp.Or(n.config.URL, n.Folder.Broker.URL) }
 
 // isService reports whether this party is the GM, the CA or the cloud.
 func (n *Node) isService() bool {

@@ -56,7 +56,7 @@ func (n *Node) ReplayFrom(ctx context.Context, cursor *streams.Cursor, filter st
 					break
 				}
 				if err != nil {
-					yield(Received{}, err)
+					yield(Received{}, n.Explain(err))
 					return
 				}
 				if !yield(n.Receive(msg.Position, msg.Subject, msg.Data), nil) {

@@ -44,7 +44,7 @@ func (n *Node) Retry(ctx context.Context, what string, step func(context.Context
 	var pause flow.Backoff
 	var lastLogged string
 	for {
-		err := step(ctx)
+		err := n.Explain(step(ctx))
 		if err == nil || Fatal(err) {
 			return err
 		}

@@ -40,7 +40,7 @@ func (n *Node) Run(ctx context.Context, server *rpc.Server, loops ...func(contex
 		case <-ctx.Done():
 		}
 	}
-	return group.Wait()
+	return n.Explain(group.Wait())
 }
 
 // maxRejections bounds the rejections that wait to be published. More are only logged.

@@ -9,6 +9,8 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
+	"github.com/ehrshare/ehrshare/internal/ledger"
+	"github.com/ehrshare/ehrshare/schema"
 )
 
 // pace says how often the console asks, and for how long it believes an answer.
@@ -148,9 +150,13 @@ func (w *watcher) noteRead(err error, now time.Time) {
 }
 
 // followStatus asks for what no event tells: which services answer, and what the cloud has yet to do.
-func (w *watcher) followStatus(ctx context.Context) {
+// It fails once the observer is no party of the broker's deployment.
+func (w *watcher) followStatus(ctx context.Context) error {
 	for live := true; live; live = pause(ctx, w.pace.askEvery) {
 		status, err := w.client.Status(ctx)
+		if errors.Is(err, schema.ErrUnauthenticated) || errors.Is(err, ledger.ErrForeign) {
+			return err
+		}
 		w.change(func() {
 			w.answer = answer{status, err, time.Now()}
 			// A new subscription reads a restored ledger without complaint. A status holds it against what the folder has seen.
@@ -159,6 +165,7 @@ func (w *watcher) followStatus(ctx context.Context) {
 			}
 		})
 	}
+	return nil
 }
 
 // current reports whether the history is known to have been all of the stream a moment ago.

@@ -74,7 +74,7 @@ func Start(ctx context.Context, cfg Config) (*Console, error) {
 	}
 	tasks.Go(func() error { return serve(ctx, server, listener) })
 	tasks.Go(func() error { w.followEvents(ctx); return nil })
-	tasks.Go(func() error { w.followStatus(ctx); return nil })
+	tasks.Go(func() error { return w.followStatus(ctx) })
 	return &Console{url: gate.url(listener.Addr()), stop: stop, tasks: tasks}, nil
 }
 
