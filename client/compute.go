@@ -51,7 +51,7 @@ func (c *Client) Compute(ctx context.Context, function string) (results []Result
 	return results, nil
 }
 
-// ComputeWith opens a computation, hands it to use, and closes it. If records are erased or
+// ComputeWith opens a computation, hands it to use, and closes it. If any of its records are erased or
 // replaced meanwhile, it starts again, so use must discard what an earlier call has left.
 func (c *Client) ComputeWith(ctx context.Context, function string, o ComputeOptions, use func(*Computation) error) (err error) {
 	defer mark(&err)
@@ -73,7 +73,8 @@ type ComputeOptions struct {
 	// Holder keeps only this holder's records.
 	Holder string
 	// Since is the Cursor of an earlier computation, or "0" for the start. The results are then
-	// the records removed since, and those added, each with its Batch, Slot and Change.
+	// the records removed since, and those added, each with its Batch, Slot and Change. That
+	// computation must have been of the same function, and on this Holder's records or on all.
 	Since string
 	// With labels each result with any of "holder", "upload", "batch" and "slot".
 	With []string
@@ -88,6 +89,7 @@ type Computation struct {
 	Function Function
 	Records  int64
 	// Cursor is the ComputeOptions.Since for the next run. It is set if this one had one.
+	// Read it after the results: it also names the Skipped batches, so that the next run has those.
 	Cursor string
 	// Shared counts the identifiers that the last whole pass met at more than one holder, among
 	// its first eight million records. It stays 0 if results are labelled with their holder.
@@ -137,7 +139,7 @@ func (c *Client) OpenComputation(ctx context.Context, function string, o Compute
 	return computation, nil
 }
 
-// rows makes one pass over the results, and sets Skipped and Shared.
+// rows makes one pass over the results, and sets Skipped, Shared and Cursor.
 func (c *Computation) rows(ctx context.Context) iter.Seq2[ops.Row, error] {
 	return func(yield func(ops.Row, error) bool) {
 		c.Skipped = nil
@@ -164,6 +166,7 @@ func (c *Computation) rows(ctx context.Context) iter.Seq2[ops.Row, error] {
 			c.progress(done, c.Records)
 		}
 		c.Shared = identifiers.count()
+		c.Cursor = c.source.Cursor
 	}
 }
 
@@ -174,7 +177,7 @@ func (c *Computation) Close() error {
 }
 
 // Results yields each record's result in upload order, and stops at the first error.
-// That is schema.ErrStale if records have been erased or replaced since the computation was opened.
+// That is schema.ErrStale if any of its records have been erased or replaced since the computation was opened.
 func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		for row, err := range c.rows(ctx) {

@@ -10,12 +10,15 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// Erasure names the records to erase. Give one of IDs, Upload and All.
+// Erasure names the records to erase. Give one of IDs, Upload and All, or IDs with the Upload that has them.
 type Erasure struct {
 	// Holder is whose they are. With it, the client acts as the operator unless As says otherwise.
 	Holder string
 	// IDs takes every row with one of these identifiers, and keeps them out of the holder's later uploads.
+	// A row number is not kept out, and needs its Upload if it could mean more than one patient.
 	IDs []string
+	// AllowUnknown also keeps out the IDs that no record has yet. None is then taken for a row number.
+	AllowUnknown bool
 	// Upload takes the upload of this number, even if it can no longer be read.
 	Upload int
 	All    bool
@@ -25,6 +28,11 @@ type Erasure struct {
 type Erased struct {
 	Holder  string `json:"holder"`
 	Records int64  `json:"records"` // 0 if they were erased already
+	// Ahead counts the identifiers that no record has, and that are newly kept out of later uploads.
+	Ahead int `json:"ahead,omitempty"`
+	// RowNumbers counts the IDs that number a row. Those rows are erased
+	// and nothing is kept out, but with AllowUnknown it is the other way round.
+	RowNumbers int `json:"row_numbers,omitempty"`
 }
 
 // actForHolder connects for a call about a holder's records: as the operator if a holder
@@ -47,7 +55,7 @@ func (c *Client) actForHolder(ctx context.Context, holder string) (ops.Actor, st
 }
 
 // Erase removes records, all or none. Once it returns, the cloud never serves them. Their bytes
-// go with the next version: see Rotate. An unknown identifier is schema.ErrNotFound.
+// go with the next version: see Rotate. An unknown identifier is schema.ErrNotFound, unless that is allowed.
 // The first erasure, update or replacement closes whole-batch reads, and needs every service to be up.
 func (c *Client) Erase(ctx context.Context, e Erasure) (_ Erased, err error) {
 	defer mark(&err)
@@ -55,8 +63,8 @@ func (c *Client) Erase(ctx context.Context, e Erasure) (_ Erased, err error) {
 	if err != nil {
 		return Erased{}, err
 	}
-	records, err := actor.Erase(ctx, schema.EraseRequest{Holder: holder, IDs: e.IDs, Upload: e.Upload, All: e.All})
-	return Erased{holder, records}, err
+	reply, err := actor.EraseAndReport(ctx, schema.EraseRequest{Holder: holder, IDs: e.IDs, Upload: e.Upload, All: e.All, AllowUnknown: e.AllowUnknown})
+	return Erased{Holder: holder, Records: reply.Erased, Ahead: reply.Ahead, RowNumbers: reply.RowNumbers}, err
 }
 
 // StoredUpload is what has become of an upload. Its JSON form is that of `ehrshare uploads`.

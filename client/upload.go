@@ -156,6 +156,7 @@ func sayWhatIsStored(err error, how schema.Edit, stored int64, rows int) error {
 	appending := how == ""
 	fileChanged := errors.Is(err, dataset.ErrChanged)
 	refused := errors.Is(err, schema.ErrInvalid) || errors.Is(err, schema.ErrConflict)
+	damaged := errors.Is(err, schema.ErrDamaged)
 	noRoom := errors.Is(err, schema.ErrLimit)
 	all := words.Count(rows, "record")
 	switch {
@@ -167,9 +168,11 @@ func sayWhatIsStored(err error, how schema.Edit, stored int64, rows int) error {
 		return fmt.Errorf("%w; the first %d of %s are stored, and count. Once there is room, the same command stores the rest; to take them back, erase the upload, which `ehrshare uploads` lists", err, stored, all)
 	case appending && fileChanged:
 		return fmt.Errorf("the first %d of %s are stored, but %w", stored, all, err)
+	case appending && (damaged || errors.Is(err, schema.ErrConflict)):
+		return err // it has its own next step, and the same command would fail again
 	case appending:
 		return fmt.Errorf("%w; at least %d of %s are stored, and the same command stores the rest", err, stored, all)
-	case refused || fileChanged:
+	case refused || damaged || fileChanged:
 		return fmt.Errorf("the stored records are as they were: %w", err)
 	}
 	return fmt.Errorf("%w; either none of the %s has taken effect or all of it, and the same command finishes it", err, how)

@@ -12,6 +12,14 @@ func (d *Deployment) Erase(holder string, ids ...string) {
 	d.must(err)
 }
 
+// Withdraw is Erase that also takes identifiers which no record has yet.
+func (d *Deployment) Withdraw(holder string, ids ...string) {
+	d.t.Helper()
+	d.must(d.join(holder, schema.RoleHolder))
+	_, err := d.TryErase(holder, schema.EraseRequest{IDs: ids, AllowUnknown: true})
+	d.must(err)
+}
+
 // TryErase makes any erasure, and counts the records. It acts as a holder, or
 // as an operator such as "operator", whose request names the holder.
 func (d *Deployment) TryErase(as string, req schema.EraseRequest) (int64, error) {

@@ -41,6 +41,8 @@ func TestAHoldersAbandonedDraftsMakeWayAndItsBatchesStay(t *testing.T) {
 
 	cat := latest(t, storage.Catalog)
 	require.NotEmpty(t, cat.Fence, "a commit from before the restart could still have landed")
+	_, err = rpc.Call(ctx, clinic.RPC, schema.OpPutChunk, schema.PutChunkRequest{Draft: first.Draft, Data: []byte{0, 0}})
+	require.ErrorIs(t, err, schema.ErrStale, "the catalog has the drop, so it outlasts a restart and binds any other copy of the cloud")
 	stored := cat.Batches[0].Origin
 	more := schema.PutChunkRequest{Draft: schema.Draft{Version: 1, Attempt: strings.TrimPrefix(stored.Name, "clinic.")}, Index: stored.Blob.Chunks(), Data: []byte{1}}
 	_, err = rpc.Call(ctx, clinic.RPC, schema.OpPutChunk, more)

@@ -130,7 +130,7 @@ func TestARefusedErasureChangesNothingAndPublishesNoIdentifier(t *testing.T) {
 		_, err := w.c.Erase(t.Context(), e)
 		require.ErrorIs(t, err, schema.ErrNotFound)
 	}
-	for _, e := range []client.Erasure{{Holder: "clinic"}, {Holder: "clinic", Upload: 1, All: true}, {Holder: "clinic", IDs: []string{"patient-one"}, Upload: 1}} {
+	for _, e := range []client.Erasure{{Holder: "clinic"}, {Holder: "clinic", Upload: 1, All: true}, {Holder: "clinic", IDs: []string{"patient-one"}, All: true}} {
 		_, err := w.c.Erase(t.Context(), e)
 		require.ErrorIs(t, err, schema.ErrInvalid)
 	}

@@ -13,6 +13,20 @@ const (
 	EditReplace Edit = "replace" // an upload takes the place of all
 )
 
+// Labels says what an upload's records are labelled with. It is empty if the holder does not say.
+type Labels string
+
+// The kinds of labels.
+const (
+	// LabelIdentifiers name the same patient in all of a holder's uploads.
+	LabelIdentifiers Labels = "identifiers"
+	// LabelRowNumbers name a row of one upload. They are never withdrawn, screened, or matched with another upload's labels.
+	LabelRowNumbers Labels = "row-numbers"
+)
+
+// Known reports whether l is one of the kinds, or empty.
+func (l Labels) Known() bool { return l == "" || l == LabelIdentifiers || l == LabelRowNumbers }
+
 // BeginRequest comes before an upload's first part.
 type BeginRequest struct {
 	// Restricts announces pending parts or rounded columns, of which a reader of whole
@@ -68,15 +82,19 @@ type FinishReply struct {
 	Erased     int64 `json:"erased,omitempty"`
 }
 
-// EraseRequest erases a holder's records, all or none. It has one of IDs, Upload and All.
+// EraseRequest erases a holder's records, all or none. It has one of IDs, Upload and All,
+// or else IDs and the Upload to which they are confined.
 type EraseRequest struct {
 	Change
 	// Holder is needed from an operator. A holder erases only its own.
 	Holder string `json:"holder,omitempty"`
-	// IDs are also withdrawn: the holder's later uploads leave them out.
+	// IDs are also withdrawn: the holder's later uploads leave them out. Row numbers
+	// are not, and one that could mean more than one patient is ErrInvalid.
 	IDs    []string `json:"ids,omitempty"`
 	Upload int      `json:"upload,omitempty"`
 	All    bool     `json:"all,omitempty"`
+	// AllowUnknown withdraws all the IDs, also those that no record has. None is taken for a row number.
+	AllowUnknown bool `json:"allow_unknown,omitempty"`
 }
 
 // EraseReply counts the records that were erased, pending ones too.
@@ -85,6 +103,11 @@ type EraseReply struct {
 	// Unknown is the set of places in IDs that name neither a record nor an earlier withdrawal.
 	// If it has any, nothing is erased. That is not sent as a refusal, since refusals are published.
 	Unknown []byte `json:"unknown,omitempty"`
+	// Ahead counts the identifiers that no record has, and that this request has withdrawn.
+	Ahead int `json:"ahead,omitempty"`
+	// RowNumbers counts the IDs that number a row. Those rows are erased
+	// and nothing is withdrawn, but with AllowUnknown it is the other way round.
+	RowNumbers int `json:"row_numbers,omitempty"`
 }
 
 // UploadsRequest asks for a holder's uploads, from the one after the number After.
@@ -117,6 +140,7 @@ type SelectRequest struct {
 	// Holder keeps only this holder's records.
 	Holder string `json:"holder,omitempty"`
 	// Since is an earlier Selection's Cursor, and keeps only what has changed since. "0" is the start.
+	// That selection must have been for this Function, and for this Holder or for all.
 	Since string `json:"since,omitempty"`
 }
 
@@ -133,12 +157,20 @@ type Selection struct {
 	Reduced []byte `json:"reduced,omitempty"`
 }
 
+// Coverage is the records that a computation has results for. Only a change to those overtakes it.
+type Coverage struct {
+	// Batches is the Read of its Selection.
+	Batches []byte `json:"batches,omitempty"`
+}
+
 // DescribeRequest asks about one batch of a Selection.
 type DescribeRequest struct {
 	Function string `json:"function"`
 	Batch    int    `json:"batch"`
 	Revision int    `json:"revision"`
 	Since    string `json:"since,omitempty"`
+	// Covers is as in a ReadRequest.
+	Covers *Coverage `json:"covers,omitempty"`
 }
 
 // Description is what the catalog says of a batch.
@@ -146,6 +178,6 @@ type Description struct {
 	Holder  string `json:"holder"`
 	Upload  int    `json:"upload"`
 	Records int    `json:"records"` // those that are left
-	// Removed is the set of slots that have been erased since the request's Since.
+	// Removed is the set of slots that have been erased between the request's Since and its Revision.
 	Removed []byte `json:"removed,omitempty"`
 }

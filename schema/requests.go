@@ -129,6 +129,7 @@ type CommitBatchRequest struct {
 	// Fingerprint is a hash of the records under the holder's own secret, with
 	// which it tells a repeated part from a different one.
 	Fingerprint string `json:"fingerprint"`
+	Labels      Labels `json:"labels,omitempty"`
 }
 
 // PartReply describes a stored part. Batch is 0 if there is none.
@@ -139,6 +140,16 @@ type PartReply struct {
 	Upload int `json:"upload,omitempty"`
 	// Withdrawn counts the part's rows that were left out, because their identifiers had been erased.
 	Withdrawn int `json:"withdrawn,omitempty"`
+	// LeftOut has their slots, or is nil.
+	LeftOut *Slots `json:"left_out,omitempty"`
+	// Labels is what the part's commit said.
+	Labels Labels `json:"labels,omitempty"`
+}
+
+// Slots are some of one batch's.
+type Slots struct {
+	// Set has slot k as bit k%8 of byte k/8.
+	Set []byte `json:"set"`
 }
 
 // CommitKeyRequest hands the cloud an update key that was sent as a Draft.
@@ -163,8 +174,11 @@ type ReadRequest struct {
 	// ciphertext, and is required once reads are closed. A cloud that cannot
 	// project serves the whole one, which decrypts in the same way.
 	Project bool `json:"project,omitempty"`
-	// Revision is that of the caller's Selection, and must still be the current one.
+	// Revision is that of the caller's Selection. If a later one has erased
+	// a record of Batch or of Covers, the answer is ErrOvertaken.
 	Revision int `json:"revision,omitempty"`
+	// Covers may be nil, and then any later revision overtakes the read.
+	Covers *Coverage `json:"covers,omitempty"`
 }
 
 // ReadReply holds the chunk, and describes the whole Batch.
@@ -193,6 +207,8 @@ type CloudStatus struct {
 	// was erased at UnpurgedSince, in Unix milliseconds.
 	Unpurged      int64 `json:"unpurged,omitempty"`
 	UnpurgedSince int64 `json:"unpurged_since_ms,omitempty"`
+	// UnpurgedDrafts counts the unfinished transfers that may hold an erased record. UnpurgedSince covers them too.
+	UnpurgedDrafts int `json:"unpurged_drafts,omitempty"`
 	// Room is nil if the cloud does not say.
 	Room *Room `json:"room,omitempty"`
 }

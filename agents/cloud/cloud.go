@@ -148,9 +148,12 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 		coordinator: coordinator,
 		room:        room,
 		projections: projections,
+		drafts:      drafts,
 		readLog:     newReadLog(n),
 		inMemory:    make(flow.Mutex, runtime.GOMAXPROCS(0)+1),
 	}
+
+	editor.inspect = reader.inspect
 
 	server := n.NewServer()
 	route(server, receiver, editor, reader)
@@ -159,7 +162,7 @@ func serve(ctx context.Context, cfg Config, n *party.Node) error {
 		return purgeInTime(ctx, n, gate, cmp.Or(cfg.PurgeWithin, defaultPurgeWithin))
 	}
 	loops := coordinator.Mover.Workers(cfg.cores(), cfg.BeforeJob, coordinator.HearOwn)
-	loops = append(loops, coordinator.Run, stored.announcer.watch, reclaimer.run, purge)
+	loops = append(loops, coordinator.Run, stored.announcer.watch, reclaimer.run, drafts.watch(n), purge)
 	return n.Run(ctx, server, loops...)
 }
 

@@ -127,8 +127,11 @@ func (d *drafts) reserve(ctx context.Context, sender schema.Party, to destinatio
 	if d.log.Known().Holds(to.Object) {
 		return nil, false, nil // a late repeat; what is committed does not grow
 	}
+	if d.log.Known().Dropped(to.Object) {
+		return nil, false, catalog.ErrDraftDropped
+	}
 	if p.open[to.Object] == nil {
-		if err := d.makeRoom(ctx, p, sender.Role, to.Version); err != nil {
+		if err := d.makeRoom(ctx, p, sender, to.Version); err != nil {
 			return nil, false, err
 		}
 		p.open[to.Object] = &draft{sizes: map[int]int64{}, used: time.Now()}
@@ -145,9 +148,9 @@ func (d *drafts) reserve(ctx context.Context, sender schema.Party, to destinatio
 }
 
 // makeRoom drops idle drafts, the oldest first, until a party may have one more of a version.
-func (d *drafts) makeRoom(ctx context.Context, p *partyDrafts, role schema.Role, version uint64) error {
+func (d *drafts) makeRoom(ctx context.Context, p *partyDrafts, sender schema.Party, version uint64) error {
 	most, patience := draftsPerHolder, d.patience
-	if role == schema.RoleCA {
+	if sender.Role == schema.RoleCA {
 		most, patience = draftsOfTheCA, 0 // it sends one key at a time
 	}
 	byLastUse := func(a, b catalog.Object) int { return p.open[a].used.Compare(p.open[b].used) }
@@ -160,7 +163,7 @@ func (d *drafts) makeRoom(ctx context.Context, p *partyDrafts, role schema.Role,
 		if old.busy > 0 || !abandoned {
 			continue
 		}
-		if err := d.drop(ctx, object, old.committing); err != nil {
+		if err := d.drop(ctx, sender, object, old); err != nil {
 			return err
 		}
 		delete(p.open, object)
@@ -172,18 +175,30 @@ func (d *drafts) makeRoom(ctx context.Context, p *partyDrafts, role schema.Role,
 }
 
 // drop deletes a draft, unless it turns out to be committed.
-func (d *drafts) drop(ctx context.Context, object catalog.Object, committing bool) error {
-	fence := party.NewAttempt()
-	cat, err := d.log.Update(ctx, func(cat *catalog.Catalog) (*catalog.Entry, error) {
-		if !committing || cat.Holds(object) {
-			return nil, nil
-		}
-		return cat.FenceOff(fence), nil
-	})
+func (d *drafts) drop(ctx context.Context, sender schema.Party, object catalog.Object, old *draft) error {
+	cat, err := d.shutOutCommits(ctx, sender, object, old)
 	if err != nil || cat.Holds(object) {
 		return err
 	}
 	return d.store.DropDraft(ctx, object)
+}
+
+// shutOutCommits returns a catalog that either holds a draft, or will not take a commit of what has been sent of it.
+func (d *drafts) shutOutCommits(ctx context.Context, sender schema.Party, object catalog.Object, old *draft) (*catalog.Catalog, error) {
+	if sender.Role == schema.RoleHolder {
+		// This also binds another copy of the cloud, which may have read the draft back already.
+		dropped := old.describe(sender.Name, object)
+		dropped.Dropped = true
+		return d.note(ctx, dropped)
+	}
+	// The CA sends a draft again under the same name, so only a commit that is on its way is shut out.
+	fence := party.NewAttempt()
+	return d.log.Update(ctx, func(cat *catalog.Catalog) (*catalog.Entry, error) {
+		if !old.committing || cat.Holds(object) {
+			return nil, nil
+		}
+		return cat.FenceOff(fence), nil
+	})
 }
 
 // measure reads the chunks of a draft whose sizes are not known.

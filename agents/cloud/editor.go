@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/internal/catalog"
-	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -23,6 +22,8 @@ type editor struct {
 	admit func(ctx context.Context, holder string, req schema.BeginRequest) error
 	// checkEntry, if set, may refuse the entry that an edit is about to append.
 	checkEntry func(*catalog.Catalog, *catalog.Edit, *catalog.Entry) error
+	// inspect reads a whole batch, and says what is wrong with it, if anything.
+	inspect func(context.Context, catalog.State) (problem string, err error)
 	// revised is called when a revision is in the catalog.
 	revised func(context.Context) error
 }
@@ -47,16 +48,37 @@ func (e *editor) checkRoom(ctx context.Context, holder string, req schema.BeginR
 	return e.admit(ctx, holder, req)
 }
 
-// resuming makes the handler with which a holder finds where its upload goes on. At the
-// first part that is missing, it refuses the rest if that cannot fit.
+// resuming makes the handler with which a holder finds where its upload goes on. It refuses
+// a stored part that is damaged. At the first part that is missing, it refuses the rest if that cannot fit.
 func (e *editor) resuming(find handler[schema.Part, schema.PartReply]) handler[schema.Part, schema.PartReply] {
 	return func(ctx context.Context, caller schema.Party, part schema.Part) (schema.PartReply, error) {
 		found, err := find(ctx, caller, part)
-		if err != nil || found.Batch != 0 {
+		if err != nil {
 			return found, err
 		}
-		return found, e.checkRoom(ctx, caller.Name, schema.BeginRequest{Restricts: part.Pending, Records: part.Remaining})
+		if found.Batch == 0 {
+			return found, e.checkRoom(ctx, caller.Name, schema.BeginRequest{Restricts: part.Pending, Records: part.Remaining})
+		}
+		batch, err := e.gate.log.Known().State(found.Batch)
+		if err != nil {
+			return found, err
+		}
+		return found, e.checkReadable(ctx, batch)
 	}
+}
+
+// checkReadable refuses to go on with an upload that has lost one of these batches.
+func (e *editor) checkReadable(ctx context.Context, batches ...catalog.State) error {
+	for _, batch := range batches {
+		problem, err := e.inspect(ctx, batch)
+		if err != nil {
+			return err
+		}
+		if problem != "" {
+			return schema.ErrDamaged.Withf("%v; drop that upload with `ehrshare erase --upload %d`, and then upload it again", damagedBatch(batch, problem), batch.Upload)
+		}
+	}
+	return nil
 }
 
 // screen lets a holder leave out withdrawn rows before it encrypts them, so that they never reach the disk.
@@ -72,6 +94,10 @@ func (e *editor) finish(ctx context.Context, caller schema.Party, req schema.Fin
 		return e.reportOnUpload(ctx, cat, caller.Name, req.Upload)
 	}
 	if _, err := cat.PendingUpload(caller.Name, req.Upload, req.Parts); err != nil {
+		return none, err
+	}
+	// Nothing is erased in favour of records that cannot be read.
+	if err := e.checkReadable(ctx, cat.StatesIn(caller.Name, req.Upload)...); err != nil {
 		return none, err
 	}
 	edit := &catalog.Edit{Holder: caller.Name, How: req.How, Upload: req.Upload, Parts: req.Parts}
@@ -124,34 +150,37 @@ func (e *editor) erase(ctx context.Context, caller schema.Party, req schema.Eras
 	if err := e.gate.log.Known().CheckErasure(holder, req); err != nil {
 		return none, err
 	}
-	edit := &catalog.Edit{Holder: holder, How: schema.EditErase, Upload: req.Upload, All: req.All}
-	if len(req.IDs) > 0 {
-		unknown, err := e.findNamed(ctx, edit, req.IDs)
-		if err != nil || unknown.Len() > 0 {
-			return schema.EraseReply{Unknown: unknown}, err
+	edit := &catalog.Edit{Holder: holder, How: schema.EditErase, All: req.All}
+	if len(req.IDs) == 0 {
+		edit.Upload = req.Upload // beside identifiers, it only confines the search
+	}
+	// A repeat of a request that took effect gets the first answer, though its rows are gone.
+	_, done := e.gate.log.Known().Outcome(requestName(caller, req.Change))
+	if len(req.IDs) > 0 && !done {
+		verdict, err := e.findNamed(ctx, edit, req)
+		if err != nil || verdict.Unknown.Len() > 0 {
+			return schema.EraseReply{Unknown: verdict.Unknown}, err
 		}
 	}
 	if err := e.closeReads(ctx); err != nil {
 		return none, err
 	}
 	event, err := e.revise(ctx, caller, req.Change, edit)
-	return schema.EraseReply{Erased: event.Erased + event.Discarded}, err
+	return schema.EraseReply{Erased: event.Erased + event.Discarded, Ahead: edit.Verdict.Ahead, RowNumbers: edit.Verdict.RowNumbers}, err
 }
 
-// findNamed adds to an erasure the records that have some identifiers, and their withdrawals.
-// It returns the places of the identifiers that are unknown.
-func (e *editor) findNamed(ctx context.Context, edit *catalog.Edit, ids []string) (unknown bitset.Set, err error) {
-	tags := e.identifiers.tag(ids)
-	edit.Search = catalog.NewSearch(edit.Holder)
-	for _, tag := range tags {
+// findNamed adds to an erasure the records that a request names, and says what those names are.
+func (e *editor) findNamed(ctx context.Context, edit *catalog.Edit, req schema.EraseRequest) (catalog.Verdict, error) {
+	hashes := e.secrets.withdrawals(edit.Holder, req.IDs)
+	edit.Search = catalog.NewSearch(edit.Holder, req)
+	for i, tag := range e.identifiers.tag(req.IDs) {
 		edit.Search.Want(tag)
+		edit.Names = append(edit.Names, catalog.Name{Tag: tag, Hash: hashes[i]})
 	}
 	if err := e.search(ctx, edit.Search); err != nil {
-		return nil, err
+		return catalog.Verdict{}, err
 	}
-	hashes := e.secrets.withdrawals(edit.Holder, ids)
-	edit.Withdrawals, unknown = e.gate.log.Known().NewWithdrawals(edit.Search, tags, hashes)
-	return unknown, nil
+	return e.gate.log.Known().Judge(edit.Search, edit.Names)
 }
 
 // search reads the batches that s has not seen yet. s may be nil.
@@ -166,13 +195,18 @@ func (e *editor) search(ctx context.Context, s *catalog.Search) error {
 	return e.identifiers.eachBatch(ctx, s.Unread(cat), s.Match)
 }
 
+// requestName is the same in each repeat of a request.
+func requestName(caller schema.Party, change schema.Change) string {
+	return schema.Token(caller.Name) + " " + change.Operation
+}
+
 // revise puts an edit in the catalog, and returns its event. That is zero if it changed nothing.
 func (e *editor) revise(ctx context.Context, caller schema.Party, change schema.Change, edit *catalog.Edit) (none schema.RecordsChanged, err error) {
 	if change.Operation == "" || len(change.Operation) > schema.MaxName {
 		return none, schema.ErrInvalid.Withf("a change needs a random operation ID of at most %d bytes", schema.MaxName)
 	}
 	edit.By = caller.Name
-	edit.Request = schema.Token(caller.Name) + " " + change.Operation
+	edit.Request = requestName(caller, change)
 	for {
 		if err := e.search(ctx, edit.Search); err != nil {
 			return none, err

@@ -34,7 +34,7 @@ func closeReads(ctx context.Context, n *party.Node, g *gate) error {
 	return nil
 }
 
-// purgeInTime asks for a new version whenever an erased record has waited for one as long as it may.
+// purgeInTime asks for a new version whenever an erased record, or a draft that may hold one, has waited for one as long as it may.
 func purgeInTime(ctx context.Context, n *party.Node, g *gate, within time.Duration) error {
 	return n.Reconcile(ctx, "ask the gm for a purge", flow.NewSignal(), nil, func(ctx context.Context) error {
 		cat := g.log.Known()

@@ -58,6 +58,8 @@ type rig struct {
 
 	clinic, lab schema.Party
 	ids         map[int][]string // by batch
+	problems    map[int]string   // of the damaged batches
+	labels      schema.Labels    // of the next uploads
 	// duringSearch, if set, is called once, while the editor reads a batch's identifiers.
 	duringSearch func()
 	readsClosed  bool
@@ -81,6 +83,7 @@ func newRig(t *testing.T) *rig {
 			r.readsClosed = true
 			return nil
 		},
+		inspect: func(_ context.Context, batch catalog.State) (string, error) { return r.problems[batch.Number], nil },
 		revised: func(context.Context) error { return nil },
 	}
 	return r
@@ -103,6 +106,7 @@ func (r *rig) upload(pending bool, ids ...string) {
 		Holder:  "clinic",
 		Part:    schema.Part{Upload: name, Pending: pending},
 		Records: len(ids),
+		Labels:  r.labels,
 		Origin:  catalog.Location{Version: r.log.known.Version, Name: name},
 	}})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"hash/maphash"
+	"slices"
 	"sync"
 
 	"github.com/ehrshare/ehrshare/internal/catalog"
@@ -25,15 +26,15 @@ type identifiers struct {
 	seeds [2]maphash.Seed
 
 	mu    sync.Mutex
-	kept  map[int][]catalog.Tag // by batch, and then by slot
-	count int                   // of the kept tags
+	kept  map[int]catalog.Tags // by batch
+	count int                  // of the kept tags
 }
 
 func newIdentifiers(read func(context.Context, catalog.State) ([]string, error)) *identifiers {
 	return &identifiers{
 		read:  read,
 		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
-		kept:  map[int][]catalog.Tag{},
+		kept:  map[int]catalog.Tags{},
 	}
 }
 
@@ -46,32 +47,36 @@ func (x *identifiers) tag(ids []string) []catalog.Tag {
 }
 
 // tagsOf returns a tag for each slot of a batch.
-func (x *identifiers) tagsOf(ctx context.Context, batch catalog.State) ([]catalog.Tag, error) {
+func (x *identifiers) tagsOf(ctx context.Context, batch catalog.State) (catalog.Tags, error) {
 	x.mu.Lock()
-	tags := x.kept[batch.Number]
+	tags, found := x.kept[batch.Number]
 	x.mu.Unlock()
-	if tags != nil {
+	if found {
 		return tags, nil
 	}
 	ids, err := x.read(ctx, batch)
 	if cloudstore.Unreadable(err) {
-		return nil, fmt.Errorf("%w; `ehrshare erase --upload %d` drops that upload", damagedBatch(batch, err.Error()), batch.Upload)
+		return tags, fmt.Errorf("%w; `ehrshare erase --upload %d` drops that upload", damagedBatch(batch, err.Error()), batch.Upload)
 	}
 	if err != nil {
-		return nil, err
+		return tags, err
 	}
-	tags = x.tag(ids)
+	if numbers := catalog.RowNumbers(batch, ids); numbers != nil {
+		ids = numbers
+		tags.LikeRowNumbers = true
+	}
+	tags.BySlot = x.tag(ids)
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if x.kept[batch.Number] == nil && x.count+len(tags) <= keptTags {
+	if x.kept[batch.Number].BySlot == nil && x.count+len(ids) <= keptTags {
 		x.kept[batch.Number] = tags
-		x.count += len(tags)
+		x.count += len(ids)
 	}
 	return tags, nil
 }
 
 // eachBatch calls see with the tags of each batch, in order.
-func (x *identifiers) eachBatch(ctx context.Context, batches []catalog.State, see func(catalog.State, []catalog.Tag)) error {
+func (x *identifiers) eachBatch(ctx context.Context, batches []catalog.State, see func(catalog.State, catalog.Tags)) error {
 	all := func(yield func(catalog.State, error) bool) {
 		for _, batch := range batches {
 			if !yield(batch, nil) {
@@ -90,10 +95,11 @@ func (x *identifiers) eachBatch(ctx context.Context, batches []catalog.State, se
 	return nil
 }
 
-// eachRecord calls see for every record that is left in the batches.
+// eachRecord calls see for the identifier of every record that is left in the batches. Numbered ones have none.
 func (x *identifiers) eachRecord(ctx context.Context, batches []catalog.State, see func(catalog.Tag)) error {
-	return x.eachBatch(ctx, batches, func(batch catalog.State, tags []catalog.Tag) {
-		for slot, tag := range tags {
+	named := slices.DeleteFunc(slices.Clone(batches), catalog.State.Numbered)
+	return x.eachBatch(ctx, named, func(batch catalog.State, tags catalog.Tags) {
+		for slot, tag := range tags.BySlot {
 			if !batch.Erased.Has(slot) {
 				see(tag)
 			}
@@ -108,7 +114,7 @@ func (x *identifiers) forgetEmpty(cat *catalog.Catalog) {
 	for batch, tags := range x.kept {
 		if cat.Empty(batch) {
 			delete(x.kept, batch)
-			x.count -= len(tags)
+			x.count -= len(tags.BySlot)
 		}
 	}
 }

@@ -22,6 +22,7 @@ type reader struct {
 	coordinator *reencrypt.Coordinator
 	room        *room
 	projections *projections
+	drafts      *drafts
 	readLog     *readLog
 	// inMemory bounds the whole batches that are held at once. One can be fetched while each core projects another.
 	inMemory flow.Mutex
@@ -33,7 +34,7 @@ func (r *reader) selectRecords(ctx context.Context, a allowed[schema.SelectReque
 	if err != nil {
 		return none, err
 	}
-	selection, err := cat.Select(a.request.Holder, a.request.Since)
+	selection, err := cat.Select(a.request)
 	if err != nil {
 		return none, err
 	}
@@ -42,7 +43,7 @@ func (r *reader) selectRecords(ctx context.Context, a allowed[schema.SelectReque
 }
 
 func (r *reader) describe(_ context.Context, a allowed[schema.DescribeRequest]) (schema.Description, error) {
-	return a.catalog.Describe(a.request.Batch, a.request.Since)
+	return a.catalog.Describe(a.request)
 }
 
 // read serves one chunk of a batch or of its projection.
@@ -139,6 +140,9 @@ func (r *reader) status(ctx context.Context, _ schema.Party, _ schema.Empty) (no
 		return none, err
 	}
 	status := cat.Status()
+	if err := r.drafts.addTo(ctx, &status); err != nil {
+		return none, err
+	}
 	r.coordinator.Describe(&status)
 	status.Room = r.room.describe(ctx)
 	return status, nil

@@ -128,6 +128,9 @@ func (r *receiver) commitPart(ctx context.Context, caller schema.Party, req sche
 	if req.Part.Upload == "" || len(req.Part.Upload) > schema.MaxName || len(req.Fingerprint) > schema.MaxName {
 		return none, schema.ErrInvalid.Withf("an upload's name and a fingerprint take up to %d bytes, and the name is required", schema.MaxName)
 	}
+	if !req.Labels.Known() {
+		return none, schema.ErrInvalid.Withf("records are labelled with %s or %s", schema.LabelIdentifiers, schema.LabelRowNumbers)
+	}
 	// A retry gets the first answer, even if the version has moved on since.
 	if stored, err := r.findPart(ctx, caller, req.Part); err != nil || stored.Batch != 0 {
 		return stored, err
@@ -165,6 +168,7 @@ func (r *receiver) commitPart(ctx context.Context, caller schema.Party, req sche
 		Fingerprint: req.Fingerprint,
 		Records:     len(ids),
 		Origin:      origin,
+		Labels:      req.Labels,
 		Blank:       blank,
 		Rounded:     req.Rounded,
 	}

@@ -127,7 +127,7 @@ func (r *reclaimer) dropSilentDrafts(ctx context.Context, urgent bool) (dropped 
 		if p.Role != schema.RoleHolder {
 			continue
 		}
-		objects, err := r.drafts.dropSilent(ctx, p.Name, r.silenceAllowed(p.Name, urgent))
+		objects, err := r.drafts.dropSilent(ctx, p, r.silenceAllowed(p.Name, urgent))
 		for _, object := range objects {
 			r.room.release(object)
 		}
@@ -152,8 +152,8 @@ func (r *reclaimer) silenceAllowed(holder string, urgent bool) time.Duration {
 }
 
 // dropSilent drops a party's drafts that have been silent for some time, and returns them.
-func (d *drafts) dropSilent(ctx context.Context, name string, silence time.Duration) (dropped []catalog.Object, err error) {
-	p, err := d.lock(ctx, name)
+func (d *drafts) dropSilent(ctx context.Context, sender schema.Party, silence time.Duration) (dropped []catalog.Object, err error) {
+	p, err := d.lock(ctx, sender.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -162,7 +162,7 @@ func (d *drafts) dropSilent(ctx context.Context, name string, silence time.Durat
 		if open.busy > 0 || time.Since(open.used) < silence {
 			continue
 		}
-		if err := d.drop(ctx, object, open.committing); err != nil {
+		if err := d.drop(ctx, sender, object, open); err != nil {
 			return dropped, err
 		}
 		delete(p.open, object)

@@ -30,3 +30,11 @@ func checkNumbered(outcome Outcome) error {
 	}
 	return nil
 }
+
+// checkNoneLeftOut fails if erased rows were to be stored and are not, because a cloud of release 2 does not say which it lacks.
+func checkNoneLeftOut(o Options, outcome Outcome) error {
+	if o.AllowErased && !o.pending() && outcome.Withdrawn > 0 {
+		return schema.ErrConflict.Withf("an earlier run left %d of these rows out, and the cloud is too old to say which; upgrade it, or add --update to store the table anew", outcome.Withdrawn)
+	}
+	return nil
+}

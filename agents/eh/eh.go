@@ -69,12 +69,16 @@ type Options struct {
 	// nothing counts until all is stored, and the old records go at that same moment.
 	How schema.Edit
 	// AllowErased stores rows whose identifiers have been erased by name. They stay withdrawn for later uploads.
+	// If an earlier call has left them out of this upload, they are stored as one of their own.
 	AllowErased bool
 	// Rounded are the columns, from 0, in which cells were rounded though the deployment
 	// did not plan to. Results on these records then carry a bound for that.
 	Rounded []int
 	// Compare has the cloud compare an appended upload with the holder's others.
 	Compare bool
+	// Labels says whether the records' IDs are identifiers or row numbers. Without it they are
+	// taken for identifiers, but the cloud refuses to erase one that could be a row number in several uploads.
+	Labels schema.Labels
 	// Records is how many rows the upload has, or 0 if that is not known. With it,
 	// an upload that cannot fit is refused with schema.ErrLimit before any of it is stored.
 	Records int64
@@ -108,6 +112,9 @@ func (h *Holder) UploadWith(ctx context.Context, name string, records iter.Seq2[
 	if err := u.store(ctx, parts, &outcome); err != nil {
 		return outcome, err
 	}
-	err = u.finish(ctx, &outcome)
+	if err := u.finish(ctx, &outcome); err != nil {
+		return outcome, err
+	}
+	err = u.storeLeftOut(ctx, name, &outcome)
 	return outcome, err
 }

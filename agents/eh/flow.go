@@ -108,5 +108,6 @@ func (u *upload) commitAndCount(ctx context.Context, p *part, outcome *Outcome) 
 	} else if err := u.commit(ctx, p); err != nil {
 		return err
 	}
+	u.keepLeftOut(p)
 	return outcome.add(p)
 }

@@ -52,6 +52,7 @@ func (h *Holder) parts(ctx context.Context, uploadID string, o Options, records 
 			}
 			p.request.Part = schema.Part{Upload: uploadID, Index: index, Pending: o.pending()}
 			p.request.Fingerprint = fingerprint(h.node.Identity, p)
+			p.request.Labels = o.Labels
 			if mayBeStored {
 				wanted := p.request.Part
 				wanted.Remaining = max(remaining, 0)

@@ -114,6 +114,6 @@ func (u *upload) requestCommit(ctx context.Context, p *part) (schema.PartReply, 
 	if !u.begun {
 		return u.commitWithoutBegin(ctx, p)
 	}
-	req := schema.CommitPartRequest{CommitBatchRequest: p.request, Blank: p.blank, AllowErased: u.options.AllowErased, Rounded: u.rounded}
+	req := schema.CommitPartRequest{CommitBatchRequest: p.request, Blank: p.blank, AllowErased: u.options.skipsScreening(), Rounded: u.rounded}
 	return rpc.Call(ctx, u.holder.node.RPC, schema.OpCommitPart, req)
 }

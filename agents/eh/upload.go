@@ -12,9 +12,10 @@ import (
 type upload struct {
 	holder  *Holder
 	options Options
-	rounded bitset.Set // options.Rounded, as a set
-	begun   bool       // the cloud has answered a schema.BeginRequest
-	screens bool       // each part is checked for withdrawals before it is encrypted
+	rounded bitset.Set      // options.Rounded, as a set
+	begun   bool            // the cloud has answered a schema.BeginRequest
+	screens bool            // each part is checked for withdrawals before it is encrypted
+	leftOut []schema.Record // the rows that an earlier call left out, and this one is to store
 }
 
 // pending reports whether the upload's parts count only once it is finished.
@@ -23,7 +24,16 @@ func (o Options) pending() bool { return o.How != "" }
 // restricts reports whether the upload stores what a reader of whole batches would misread.
 func (o Options) restricts() bool { return o.pending() || len(o.Rounded) > 0 }
 
+// skipsScreening reports whether withdrawals do not apply to the upload.
+func (o Options) skipsScreening() bool { return o.AllowErased || o.Labels == schema.LabelRowNumbers }
+
 func (o Options) check(columns int) error {
+	if !o.Labels.Known() {
+		return schema.ErrInvalid.Withf("records cannot be labelled with %q; choose %s or %s", o.Labels, schema.LabelIdentifiers, schema.LabelRowNumbers)
+	}
+	if o.How == schema.EditUpdate && o.Labels == schema.LabelRowNumbers {
+		return schema.ErrInvalid.Withf("an update finds the rows to replace by their identifiers, and row numbers are none; replace the records instead")
+	}
 	if o.How != "" && o.How != schema.EditUpdate && o.How != schema.EditReplace {
 		return schema.ErrInvalid.Withf("an upload cannot be made as %q; choose update or replace, or neither to append", o.How)
 	}
@@ -60,7 +70,7 @@ func (h *Holder) begin(ctx context.Context, o Options) (*upload, error) {
 		return nil, err
 	}
 	u.begun = true
-	u.screens = reply.Screen && !o.AllowErased
+	u.screens = reply.Screen && !o.skipsScreening()
 	return u, nil
 }
 
@@ -94,6 +104,9 @@ func (u *upload) finish(ctx context.Context, outcome *Outcome) error {
 func (o *Outcome) add(p *part) error {
 	if p.stored.Fingerprint != p.request.Fingerprint {
 		return schema.ErrConflict.Withf("an earlier upload of this name has other records, from record %d on; give this one a new name", o.Records+o.Withdrawn+1)
+	}
+	if stored, now := p.stored.Labels, p.request.Labels; stored != "" && now != "" && stored != now {
+		return schema.ErrConflict.Withf("upload %d has the same records, labelled with %s and not with %s; to change that, run `ehrshare erase --upload %[1]d`, and upload them again", p.stored.Upload, stored, now)
 	}
 	if o.Upload != 0 && p.stored.Upload != o.Upload {
 		return schema.ErrConflict.Withf("the upload was erased and begun again while this call ran; repeat the call")

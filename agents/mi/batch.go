@@ -32,8 +32,11 @@ func (c *Computation) batch(ctx context.Context, number int) (b Batch, err error
 	return b, err
 }
 
+// covers tells the cloud which changes overtake the computation.
+func (c *Computation) covers() *schema.Coverage { return &schema.Coverage{Batches: c.selection.Read} }
+
 func (c *Computation) describe(ctx context.Context, number int) (schema.Description, error) {
-	req := schema.DescribeRequest{Function: c.Function.Name, Batch: number, Revision: c.selection.Revision, Since: c.since}
+	req := schema.DescribeRequest{Function: c.Function.Name, Batch: number, Revision: c.selection.Revision, Since: c.since, Covers: c.covers()}
 	return rpc.Call(ctx, c.in.node.RPC, schema.OpDescribe, req)
 }
 
@@ -85,7 +88,7 @@ func anyBeyond(results []Result, limit *big.Int) bool {
 func (c *Computation) download(ctx context.Context, number int, version uint64) (schema.ReadReply, error) {
 	n := c.in.node
 	request := func(index int) schema.ReadRequest {
-		return schema.ReadRequest{Function: c.Function.Name, Version: version, Batch: number, Index: index, Project: true, Revision: c.selection.Revision}
+		return schema.ReadRequest{Function: c.Function.Name, Version: version, Batch: number, Index: index, Project: true, Revision: c.selection.Revision, Covers: c.covers()}
 	}
 	// Not CallChunk: this one waits for the cloud's work on the batch, which would pass for a slow connection.
 	first, err := rpc.Call(ctx, n.RPC, schema.OpRead, request(0))

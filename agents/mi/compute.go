@@ -7,6 +7,7 @@ import (
 	"math/big"
 
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
+	"github.com/ehrshare/ehrshare/internal/encoding/cursor"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/precision"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -43,6 +44,7 @@ type Query struct {
 	// Holder keeps only this holder's records.
 	Holder string
 	// Since is the Cursor of an earlier computation, or "0" for the start. It keeps only what has changed since.
+	// That computation must have been of the same function, and on this Holder's records or on all.
 	Since string
 }
 
@@ -51,7 +53,8 @@ type Computation struct {
 	// Function's ErrorBound also covers the cells that these records' holders have rounded.
 	Function schema.Function
 	Records  int64
-	// Cursor names that moment. It is set if the query had Since.
+	// Cursor names that moment. It is set if the query had Since. Read it after the
+	// results: it also names the batches that they skipped, so that the next computation has those.
 	Cursor string
 	// SkipDamaged, if set, hears of each damaged batch, whose records Results then
 	// leaves out. Otherwise the first one is an error.
@@ -86,10 +89,14 @@ func (in *Institution) ComputeSome(ctx context.Context, function string, q Query
 	c.Function = defined
 	c.Function.ErrorBound = precision.BoundWith(defined, columns, c.selection.Rounded)
 	c.Records = c.selection.Records
-	if q.Since != "" {
-		c.Cursor = c.selection.Cursor
-	}
+	c.setCursor(nil)
 	return c, nil
+}
+
+func (c *Computation) setCursor(skipped bitset.Set) {
+	if c.since != "" {
+		c.Cursor = cursor.Without(c.selection.Cursor, skipped)
+	}
 }
 
 // selectRecords has the cloud fix which records the computation covers. It reads
@@ -113,7 +120,7 @@ func (c *Computation) selectRecords(ctx context.Context, function string, q Quer
 // error. It goes on through other revocations, without waiting for their
 // re-encryption, and fails with schema.ErrDenied if this function is revoked.
 // A batch with a result that the function cannot give is a *DamagedBatch. If
-// records are erased or replaced meanwhile, it fails with schema.ErrStale: compute again.
+// any of its records are erased or replaced meanwhile, it fails with schema.ErrStale: compute again.
 func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		for b, err := range c.Batches(ctx) {
@@ -133,11 +140,15 @@ func (c *Computation) Results(ctx context.Context) iter.Seq2[Result, error] {
 // Batches is Results by the batch. Those that have lost records since the query's cursor come first.
 func (c *Computation) Batches(ctx context.Context) iter.Seq2[Batch, error] {
 	return func(yield func(Batch, error) bool) {
+		var skipped bitset.Set
+		c.setCursor(skipped)
 		for b, err := range flow.Pipeline(ctx, batchesInFlight, c.batchNumbers, c.batch) {
 			switch {
 			case errors.Is(err, schema.ErrOvertaken):
 				err = schema.ErrStale.Withf("%v; compute again", err)
 			case b.damaged != nil && c.SkipDamaged != nil:
+				skipped.Add(b.damaged.Batch)
+				c.setCursor(skipped)
 				c.SkipDamaged(b.damaged)
 				continue
 			case b.damaged != nil:

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -180,7 +181,9 @@ func TestRelease2sCursorsContinue(t *testing.T) {
 	s := openRelease2(t)
 	const header = "id,stay,batch,slot,change\n"
 	since := s.spawn("compute", "stay", "--as", "lab", "--since", release2EarlierCursor)
-	require.Contains(t, since.ends(t, 0), "--since "+release2LastCursor)
+	_, next, _ := strings.Cut(strings.TrimSpace(since.ends(t, 0)), "--since ")
+	require.Regexp(t, "^4-2-[0-9a-f]{8}$", next, "the moment of release2LastCursor")
+	require.Equal(t, header, s.run("compute", "stay", "--as", "lab", "--since", next))
 	require.Equal(t, header+",,1,3,removed\nsynthetic-6,-20,3,1,added\nsynthetic-7,-10.25,3,2,added\n", since.stdout.String())
 	require.Equal(t, header, s.run("compute", "stay", "--as", "lab", "--since", release2LastCursor))
 

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -29,7 +30,7 @@ func MayDescribe(view ledger.View, c *Catalog, institution string, req schema.De
 	if err := checkRight(view, institution, req.Function); err != nil {
 		return err
 	}
-	return c.checkRevision(req.Revision)
+	return c.checkRevision(req.Revision, req.Covers, 0)
 }
 
 // MayRead lets the holder of a right read a batch that counts, at the current version.
@@ -43,7 +44,7 @@ func MayRead(view ledger.View, c *Catalog, institution string, req schema.ReadRe
 	if req.Version != view.Version {
 		return Stale(req.Version, view.Version)
 	}
-	if err := c.checkRevision(req.Revision); err != nil {
+	if err := c.checkRevision(req.Revision, req.Covers, req.Batch); err != nil {
 		return err
 	}
 	batch, err := c.State(req.Batch)
@@ -61,10 +62,24 @@ func checkRight(view ledger.View, institution, function string) error {
 	return err
 }
 
-// checkRevision makes a computation see all of a change or none of it.
-func (c *Catalog) checkRevision(revision int) error {
-	if revision != c.Revision() {
-		return schema.ErrOvertaken.Withf("records were erased or replaced while the computation ran")
+var errOvertaken = schema.ErrOvertaken.Withf("records were erased or replaced while the computation ran")
+
+// checkRevision makes a computation see all of a change or none of it. It goes on from the
+// revision of its start, unless it covers a record that has been erased since. reading is
+// the batch that it asks for, which it covers whatever it says, or 0.
+func (c *Catalog) checkRevision(revision int, covers *schema.Coverage, reading int) error {
+	if revision == c.Revision() {
+		return nil
+	}
+	if covers == nil || revision < 0 || revision > c.Revision() {
+		return errOvertaken
+	}
+	for _, later := range c.revisions[revision:] {
+		for batch := range later.erased {
+			if batch == reading || bitset.Set(covers.Batches).Has(batch) {
+				return errOvertaken
+			}
+		}
 	}
 	return nil
 }

@@ -10,11 +10,12 @@ import (
 
 // Batch is an acknowledged batch, as it was uploaded.
 type Batch struct {
-	Holder      string      `json:"holder"`
-	Part        schema.Part `json:"part"`
-	Fingerprint string      `json:"fingerprint"`
-	Records     int         `json:"records"` // its slots, whatever has become of them
-	Origin      Location    `json:"origin"`  // where it was uploaded to
+	Holder      string        `json:"holder"`
+	Part        schema.Part   `json:"part"`
+	Fingerprint string        `json:"fingerprint"`
+	Records     int           `json:"records"` // its slots, whatever has become of them
+	Origin      Location      `json:"origin"`  // where it was uploaded to
+	Labels      schema.Labels `json:"labels,omitempty"`
 	// Rounded has the columns in which its holder has rounded cells.
 	Rounded bitset.Set `json:"rounded,omitempty"`
 	// Blank has the slots of withdrawn identifiers whose rows the holder left out.
@@ -23,6 +24,9 @@ type Batch struct {
 	Withdrawn bitset.Set `json:"withdrawn,omitempty"`
 	Time      int64      `json:"time,omitempty"`
 }
+
+// Numbered reports whether the holder has said that the batch's labels are row numbers.
+func (b Batch) Numbered() bool { return b.Labels == schema.LabelRowNumbers }
 
 // leftOut has the slots that never counted.
 func (b Batch) leftOut() bitset.Set { return b.Blank.Union(b.Withdrawn) }
@@ -51,6 +55,7 @@ type State struct {
 	Batch
 	Number  int
 	Upload  int // its number among the holder's
+	Offset  int // counts the slots of the upload's earlier batches
 	Pending bool
 	Erased  bitset.Set
 	Left    int // counts the slots that are not erased
@@ -65,11 +70,14 @@ func (c *Catalog) State(number int) (State, error) {
 		return State{}, schema.ErrNotFound.Withf("there is no batch %d", number)
 	}
 	f := c.fates[number-1]
+	u := c.uploadOf(number)
+	b := c.Batches[number-1]
 	return State{
-		Batch:   c.Batches[number-1],
+		Batch:   b,
 		Number:  number,
 		Upload:  f.upload,
-		Pending: c.uploadOf(number).pending,
+		Offset:  b.Part.Index * c.Batches[u.batches[0]-1].Records,
+		Pending: u.pending,
 		Erased:  f.erased,
 		Left:    f.left,
 	}, nil
@@ -105,7 +113,7 @@ func (c *Catalog) CommitBatch(b Batch, hashes func() []Withdrawal, now time.Time
 	if err := c.Admit(b); err != nil {
 		return nil, err
 	}
-	if hashes != nil && c.Screens(b.Holder) {
+	if hashes != nil && !b.Numbered() && c.Screens(b.Holder) {
 		withdrawn := c.WithdrawnAmong(hashes()).Without(b.Blank)
 		if withdrawn.Len() > 0 {
 			b.Withdrawn = withdrawn
@@ -119,6 +127,9 @@ func (c *Catalog) CommitBatch(b Batch, hashes func() []Withdrawal, now time.Time
 func (c *Catalog) Admit(b Batch) error {
 	if b.Origin.Version != c.Version {
 		return Stale(b.Origin.Version, c.Version)
+	}
+	if c.Dropped(b.Origin.Object()) {
+		return ErrDraftDropped
 	}
 	h := c.holder(b.Holder)
 	u := h.resumed(b.Part)
@@ -142,8 +153,7 @@ func (c *Catalog) Admit(b Batch) error {
 }
 
 func (c *Catalog) addBatch(b Batch) {
-	h := c.holder(b.Holder)
-	c.holders[b.Holder] = h
+	h := c.keepHolder(b.Holder)
 	u := h.resumed(b.Part)
 	if u == nil {
 		u = h.begin(b.Part)
@@ -155,6 +165,7 @@ func (c *Catalog) addBatch(b Batch) {
 	c.fates = append(c.fates, fate{upload: u.number, erased: leftOut, left: b.Records - leftOut.Len()})
 	c.tally(number, +1)
 	c.objects[b.Origin.Object()] = true
+	delete(c.drafts, b.Origin.Object())
 	c.vital++
 	c.pieces = nil // they were planned without this batch
 	if leftOut.Len() > 0 {

@@ -12,7 +12,7 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// Entry is one message of the log. Exactly one field is set.
+// Entry is one message of the log. Exactly one field is set, but Draft comes with a Fence.
 type Entry struct {
 	// Open starts a version. No batch of an older one can follow it, so the
 	// batches before it are all that re-encryption has to move.
@@ -26,6 +26,8 @@ type Entry struct {
 	Replacement *Location `json:"replacement,omitempty"`
 	// Fence is a random name. Its only use is that no append begun before it can land after it.
 	Fence string `json:"fence,omitempty"`
+	// Draft records a holder's draft that has been left or is to be dropped.
+	Draft *Draft `json:"draft,omitempty"`
 	// Completed says that no batch, and no bucket, is older than this version.
 	Completed uint64 `json:"completed,omitempty"`
 }
@@ -49,6 +51,7 @@ type Catalog struct {
 
 	keys    map[uint64]Location // the unspent update keys, by the version that each leads to
 	objects map[Object]bool     // every batch as it was uploaded, and every update key
+	drafts  map[Object]Draft    // the recorded ones whose bytes are still on the broker
 	fates   []fate              // what has become of each of the Batches
 	holders map[string]*holder
 	vital   int // counts the entries that cannot be made again: batches, and pieces of revisions
@@ -65,6 +68,7 @@ func New() *Catalog {
 		Completed: 1,
 		keys:      map[uint64]Location{},
 		objects:   map[Object]bool{},
+		drafts:    map[Object]Draft{},
 		holders:   map[string]*holder{},
 		history:   newHistory(),
 	}
@@ -76,6 +80,7 @@ func (c *Catalog) Clone() *Catalog {
 	clone := *c
 	clone.keys = maps.Clone(c.keys)
 	clone.objects = maps.Clone(c.objects)
+	clone.drafts = maps.Clone(c.drafts)
 	clone.fates = slices.Clone(c.fates)
 	clone.holders = make(map[string]*holder, len(c.holders))
 	for name, h := range c.holders {
@@ -100,6 +105,9 @@ func (c *Catalog) Apply(e Entry) {
 		c.setKey(*e.Replacement)
 	case e.Fence != "":
 		c.Fence = e.Fence
+		if e.Draft != nil {
+			c.addDraft(*e.Draft)
+		}
 	case c.Completed < e.Completed && e.Completed <= c.Version:
 		c.complete(e.Completed)
 	}

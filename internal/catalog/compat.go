@@ -15,5 +15,12 @@ func (e Entry) Restricts() bool {
 	return b != nil && (b.Part.Pending || b.leftOut().Len() > 0 || b.Rounded.Len() > 0)
 }
 
+// WithdrawsAhead reports whether a cloud of release 2 would misread the entry. It would
+// not count the revision, and would not screen a holder that had stored nothing before.
+func (e Entry) WithdrawsAhead() bool { return e.Revision != nil && e.Revision.Ahead }
+
+// unscoped is the scope of release 2's cursors, which do not say what they are about.
+var unscoped = scope{}
+
 // Restricts reports whether a worker of release 1 would keep records that the job is to purge.
 func (j Job) Restricts() bool { return j.Erased.Len() > 0 }

@@ -2,9 +2,9 @@ package catalog
 
 import (
 	"errors"
+	"slices"
 	"time"
 
-	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -27,8 +27,10 @@ type Edit struct {
 	All bool
 	// Search, if not nil, finds records to erase.
 	Search *Search
-	// Withdrawals are those of Revision.
-	Withdrawals []byte
+	// Names are what an erasure's Search looks for.
+	Names []Name
+	// Verdict is set by Next, and says what the Names were in the last plan.
+	Verdict Verdict
 
 	pieces []Revision // of the last plan
 }
@@ -55,13 +57,20 @@ func (e *Edit) Next(c *Catalog, attempt string, room int, now time.Time) (*Entry
 
 // plan works out what the edit does to the catalog as it stands.
 func (e *Edit) plan(c *Catalog) (Revision, error) {
-	r := Revision{Request: e.Request, Holder: e.Holder, By: e.By, How: e.How, Withdrawals: e.Withdrawals}
+	r := Revision{Request: e.Request, Holder: e.Holder, By: e.By, How: e.How}
 	if e.Search != nil {
 		if len(e.Search.Unread(c)) > 0 {
 			return r, ErrUnsearched
 		}
 		r.Slots = e.Search.matches()
 	}
+	verdict, err := c.Judge(e.Search, e.Names)
+	if err != nil {
+		return r, err
+	}
+	e.Verdict = verdict
+	r.Withdrawals = verdict.withdrawals
+	r.Ahead = verdict.Ahead > 0
 	if e.How != schema.EditErase {
 		upload, err := c.PendingUpload(e.Holder, e.Upload, e.Parts)
 		if err != nil {
@@ -105,36 +114,27 @@ func (c *Catalog) PendingUpload(holder string, number, parts int) (schema.Upload
 
 // CheckErasure refuses a request that does not say in exactly one way what is to go.
 func (c *Catalog) CheckErasure(holder string, req schema.EraseRequest) error {
-	ways := 0
-	for _, given := range []bool{len(req.IDs) > 0, req.Upload != 0, req.All} {
-		if given {
-			ways++
-		}
+	named := len(req.IDs) > 0
+	if some := named || req.Upload != 0; some == req.All { // both, or neither
+		return schema.ErrInvalid.Withf("an erasure names identifiers, or an upload, or rows of one upload, or all; give exactly one of them")
 	}
-	if ways != 1 {
-		return schema.ErrInvalid.Withf("an erasure names identifiers, or an upload, or all; give exactly one of them")
+	if req.AllowUnknown && !named {
+		return schema.ErrInvalid.Withf("only identifiers can be unknown; name some, or leave out --allow-unknown")
+	}
+	impossible := func(id string) bool { return id == "" || len(id) > schema.MaxRecordID }
+	if place := slices.IndexFunc(req.IDs, impossible); req.AllowUnknown && place >= 0 {
+		return schema.ErrInvalid.Withf("entry %d of the list cannot be an identifier, which has 1 to %d bytes; nothing was erased, so correct it and try again", place+1, schema.MaxRecordID)
 	}
 	if req.Upload == 0 {
 		return nil
 	}
-	_, err := c.Upload(holder, req.Upload)
-	return err
-}
-
-// NewWithdrawals sorts the identifiers of an erasure, each given by its tag and by its hash, once
-// they have been searched for. It returns the Withdrawals of those that a record has, and the places
-// of the unknown ones. One that is withdrawn already is neither, so that an erasure can be repeated.
-func (c *Catalog) NewWithdrawals(s *Search, tags []Tag, hashes []Withdrawal) (withdrawals []byte, unknown bitset.Set) {
-	for i, hash := range hashes {
-		switch {
-		case c.history.withdrawn[hash]:
-		case s.Found(tags[i]):
-			withdrawals = append(withdrawals, hash[:]...)
-		default:
-			unknown.Add(i)
-		}
+	if _, err := c.Upload(holder, req.Upload); err != nil {
+		return err
 	}
-	return withdrawals, unknown
+	if req.AllowUnknown && slices.ContainsFunc(c.StatesIn(holder, req.Upload), State.Numbered) {
+		return schema.ErrInvalid.Withf("upload %d has row numbers, which cannot be withdrawn; leave out --allow-unknown", req.Upload)
+	}
+	return nil
 }
 
 const (

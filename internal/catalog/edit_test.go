@@ -22,7 +22,8 @@ func step(t *testing.T, c *Catalog, e *Edit, attempt string) bool {
 
 func TestAnEditIsPlannedAgainIfABatchComesBetweenItsPieces(t *testing.T) {
 	c := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)})
-	e := &Edit{Request: "r", Holder: "clinic", How: schema.EditErase, All: true, Withdrawals: make([]byte, 2*withdrawalSize)}
+	e := &Edit{Request: "r", Holder: "clinic", How: schema.EditErase, All: true, Names: []Name{{Tag{1}, Withdrawal{1}}, {Tag{2}, Withdrawal{2}}}}
+	e.Search = NewSearch("nobody", schema.EraseRequest{AllowUnknown: true}) // the two withdrawals take two pieces
 	require.True(t, step(t, c, e, "first"))
 	c.Apply(Entry{Batch: batch("b", 0, 1)})
 	for step(t, c, e, "second") {
@@ -48,7 +49,7 @@ func TestAnEditTakesOnlyItsOwnHoldersRecords(t *testing.T) {
 		test.edit.Request, test.edit.Holder = "r", "clinic"
 		for step(t, c, &test.edit, "attempt") {
 		}
-		selection, err := c.Select("", "")
+		selection, err := c.Select(schema.SelectRequest{})
 		require.NoError(t, err)
 		require.Equal(t, []byte(set(test.served...)), selection.Read, name)
 	}
@@ -75,10 +76,10 @@ func TestOnlyAWholePendingUploadCanComeToCount(t *testing.T) {
 func TestAnErasureSaysInOneWayWhatIsToGo(t *testing.T) {
 	c := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)})
 	ids := []string{"synthetic-1"}
-	for _, req := range []schema.EraseRequest{{IDs: ids}, {Upload: 1}, {All: true}} {
+	for _, req := range []schema.EraseRequest{{IDs: ids}, {Upload: 1}, {IDs: ids, Upload: 1}, {All: true}} {
 		require.NoError(t, c.CheckErasure("clinic", req))
 	}
-	for _, req := range []schema.EraseRequest{{}, {IDs: ids, All: true}, {IDs: ids, Upload: 1}, {Upload: 1, All: true}} {
+	for _, req := range []schema.EraseRequest{{}, {IDs: ids, All: true}, {All: true, AllowUnknown: true}, {IDs: []string{""}, AllowUnknown: true}, {Upload: 1, All: true}} {
 		require.ErrorIs(t, c.CheckErasure("clinic", req), schema.ErrInvalid)
 	}
 	require.ErrorIs(t, c.CheckErasure("clinic", schema.EraseRequest{Upload: 2}), schema.ErrNotFound)

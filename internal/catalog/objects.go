@@ -21,7 +21,7 @@ func (l Location) Object() Object { return Object{l.Version, l.Name} }
 // Holds reports whether an object has been committed, and so is no draft.
 func (c *Catalog) Holds(o Object) bool { return c.objects[o] }
 
-// FenceOff comes before a draft is deleted whose commit may still be on its way to the
+// FenceOff comes before a draft of the CA's is deleted whose commit may still be on its way to the
 // log. It returns the entry that shuts that commit out, or nil once name is in the log.
 func (c *Catalog) FenceOff(name string) *Entry {
 	if c.Fence == name {

@@ -46,8 +46,10 @@ func (c *Catalog) Unpurged(version uint64) (records, since int64) {
 	return records, since
 }
 
-// PurgeDue reports whether an erased record has waited as long as it may for a new version.
+// PurgeDue reports whether an erased record, or a draft that may hold one, has waited as long as it may for a new version.
 func (c *Catalog) PurgeDue(within time.Duration, now time.Time) bool {
 	records, since := c.Unpurged(c.Version)
-	return records > 0 && now.Sub(time.UnixMilli(since)) >= within
+	drafts, draftsSince := c.UnpurgedDrafts(c.Version)
+	waiting := records > 0 || drafts > 0
+	return waiting && now.Sub(time.UnixMilli(Earlier(since, draftsSince))) >= within
 }

@@ -33,6 +33,8 @@ type Revision struct {
 	Whole       bitset.Set `json:"whole,omitempty"` // the batches that lose all their records
 	Slots       []Slots    `json:"slots,omitempty"`
 	Withdrawals []byte     `json:"withdrawals,omitempty"` // Withdrawal values, end to end
+	// Ahead says that no record has some of the withdrawn identifiers. It is a change even if it erases nothing.
+	Ahead bool `json:"ahead,omitempty"`
 
 	Attempt string `json:"attempt"` // the same in all pieces
 	Piece   int    `json:"piece,omitempty"`
@@ -119,7 +121,10 @@ func (c *Catalog) addPiece(r Revision) {
 func (c *Catalog) revise(pieces []Revision) {
 	c.history.unshare()
 	first := pieces[0]
-	h := c.holder(first.Holder)
+	h := c.keepHolder(first.Holder)
+	if first.How == schema.EditErase && h.firstErasure == 0 {
+		h.firstErasure = first.Time
+	}
 	r := revised{
 		event:   schema.RecordsChanged{Revision: c.Revision() + 1, Holder: first.Holder, By: first.By, How: first.How, Version: c.Version},
 		attempt: first.Attempt,
@@ -145,7 +150,7 @@ func (c *Catalog) revise(pieces []Revision) {
 		c.makeCount(h, u, r.event.Revision)
 		r.event.Added = u.left
 	}
-	if !adds && len(r.erased) == 0 {
+	if !adds && !first.Ahead && len(r.erased) == 0 {
 		c.history.outcomes[first.Request] = schema.RecordsChanged{} // so that a late copy of the request changes nothing either
 		return
 	}

@@ -103,26 +103,27 @@ func TestOnlyALaterVersionPurges(t *testing.T) {
 
 func TestACursorGivesWhatWasAddedAndRemovedSince(t *testing.T) {
 	c := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)}, Entry{Batch: pending("b", 0, "b")}, revise("1", Revision{Slots: []Slots{{1, set(1)}}}))
-	first, err := c.Select("", start)
+	first, err := c.Select(schema.SelectRequest{Function: "risk", Since: start})
 	require.NoError(t, err)
 	require.Equal(t, schema.Selection{Revision: 1, Cursor: first.Cursor, Read: set(1), Records: 9}, first)
 
 	c.Apply(revise("2", Revision{Adds: 2, Slots: []Slots{{1, set(1, 2)}, {2, set(5)}}}))
-	second, err := c.Select("", first.Cursor)
+	second, err := c.Select(schema.SelectRequest{Function: "risk", Since: first.Cursor})
 	require.NoError(t, err)
 	require.Equal(t, schema.Selection{Revision: 2, Cursor: second.Cursor, Read: set(2), Records: 9, Reduced: set(1)}, second)
-	described, err := c.Describe(1, first.Cursor)
+	described, err := c.Describe(schema.DescribeRequest{Function: "risk", Batch: 1, Revision: 2, Since: first.Cursor})
 	require.NoError(t, err)
 	require.Equal(t, schema.Description{Holder: "clinic", Upload: 1, Records: 8, Removed: set(2)}, described)
 
 	for _, query := range [][2]string{{"", second.Cursor}, {"hospice", first.Cursor}} {
-		none, err := c.Select(query[0], query[1])
+		none, err := c.Select(schema.SelectRequest{Function: "risk", Holder: query[0], Since: query[1]})
 		require.NoError(t, err)
-		require.Equal(t, schema.Selection{Revision: 2, Cursor: second.Cursor}, none)
+		require.Equal(t, schema.Selection{Revision: 2, Cursor: none.Cursor}, none)
+		require.Equal(t, query[0] == "", none.Cursor == second.Cursor, "one holder's cursor is not that of all")
 	}
 	restored := catalog(Entry{Open: 1}, Entry{Batch: batch("a", 0, 1)}, Entry{Batch: pending("b", 0, "b")}, revise("other", Revision{Slots: []Slots{{1, set(4)}}}))
 	for _, cursor := range []string{first.Cursor, second.Cursor, "x", "-1-0-", "1--1-", "9-0-00000000"} {
-		_, err := restored.Select("", cursor)
+		_, err := restored.Select(schema.SelectRequest{Function: "risk", Since: cursor})
 		require.ErrorIs(t, err, schema.ErrInvalid, cursor)
 	}
 }

@@ -34,6 +34,7 @@ type holder struct {
 	// resumable numbers the uploads that a repeat under the same name goes on with. Any other is stored anew.
 	resumable      map[uploadName]int
 	hasWithdrawals bool
+	firstErasure   int64 // in Unix milliseconds, or 0 if it has had none; one that found no record counts
 }
 
 // holder returns an empty one, which it does not keep, for a name that has stored nothing.
@@ -44,8 +45,15 @@ func (c *Catalog) holder(name string) *holder {
 	return &holder{resumable: map[uploadName]int{}}
 }
 
+// keepHolder is holder for one that is about to change.
+func (c *Catalog) keepHolder(name string) *holder {
+	h := c.holder(name)
+	c.holders[name] = h
+	return h
+}
+
 func (h *holder) clone() *holder {
-	return &holder{slices.Clone(h.uploads), maps.Clone(h.resumable), h.hasWithdrawals}
+	return &holder{slices.Clone(h.uploads), maps.Clone(h.resumable), h.hasWithdrawals, h.firstErasure}
 }
 
 // upload returns nil for a number that the holder has not reached.
@@ -89,7 +97,12 @@ func (c *Catalog) Find(holder string, part schema.Part) schema.PartReply {
 	}
 	number := u.batches[part.Index]
 	b := c.Batches[number-1]
-	return schema.PartReply{Batch: number, Fingerprint: b.Fingerprint, Upload: u.number, Withdrawn: b.leftOut().Len()}
+	leftOut := b.leftOut()
+	reply := schema.PartReply{Batch: number, Fingerprint: b.Fingerprint, Upload: u.number, Withdrawn: leftOut.Len(), Labels: b.Labels}
+	if reply.Withdrawn > 0 {
+		reply.LeftOut = &schema.Slots{Set: leftOut}
+	}
+	return reply
 }
 
 // Upload describes one of a holder's uploads, which count from 1.

@@ -1,6 +1,8 @@
 package catalog
 
 import (
+	"maps"
+
 	"github.com/ehrshare/ehrshare/internal/encoding/bitset"
 	"github.com/ehrshare/ehrshare/schema"
 )
@@ -108,6 +110,7 @@ func (c *Catalog) complete(version uint64) {
 	for spent := c.Completed + 1; spent <= version; spent++ {
 		delete(c.keys, spent)
 	}
+	maps.DeleteFunc(c.drafts, func(o Object, _ Draft) bool { return o.Version < version })
 	c.Completed = version
 	c.notePurge()
 	c.Notices = append(c.Notices, schema.ReencryptionCompleted{Version: version, Batches: c.Holdings.Batches, Records: c.Holdings.Records})

@@ -52,10 +52,11 @@ the upload.
 
 With --since, the output is what has changed since an earlier run: the records
 removed, by batch and slot, and those added. Start with --since 0; each run
-prints the cursor for the next.
+prints the cursor for the next run of that function and --holder. Batches that
+--skip-damaged leaves out come with a later run, once they can be read.
 
-If records are erased or replaced meanwhile, --out starts again. Standard output
-cannot, and the exit status is 4.`,
+If any of its records are erased or replaced meanwhile, --out starts again.
+Standard output cannot, and the exit status is 4.`,
 		Example:           "  ehrshare compute risk --as lab\n  ehrshare compute risk --dir /var/lib/ehrshare/lab --out risk.csv\n  ehrshare compute risk --holder clinic --since 0 --with upload",
 		Args:              takes(1, 1),
 		ValidArgsFunction: a.completeFrom(a.heldFunctionNames),

@@ -106,6 +106,10 @@ func cloudRows(cloud *schema.CloudStatus) [][]string {
 		waiting := fmt.Sprintf("%s still on the broker, since %s; `ehrshare rotate` purges now", words.Count(cloud.Unpurged, "record"), since)
 		rows = append(rows, []string{"erased", waiting})
 	}
+	if cloud.UnpurgedDrafts > 0 {
+		waiting := fmt.Sprintf("records may be in %s on the broker; `ehrshare rotate` purges now", words.Count(cloud.UnpurgedDrafts, "unfinished transfer"))
+		rows = append(rows, []string{"erased", waiting})
+	}
 	for _, failing := range cloud.Failing {
 		rows = append(rows, []string{"failing", words.Failing(failing)})
 	}

@@ -31,7 +31,8 @@ what was interrupted and doubles nothing. A file with one row changed or added
 is a new upload, all of whose rows are stored beside the earlier ones. For a new
 export or a correction, use --replace or --update, which take effect all at once.
 
-Rows whose identifiers have been erased are left out.`,
+Rows whose identifiers have been erased are left out. Without --id, rows are
+labelled by number, and no erasure or update of another upload touches them.`,
 		Example: `  ehrshare upload patients.csv --id patient --as clinic
   ehrshare upload february.csv --id patient --update
   ehrshare upload export.xlsx --sheet 2025 --missing skip
@@ -99,7 +100,7 @@ func (a *app) describeOverlap(u client.Upload) {
 		a.say("Left out %s of erased identifiers; --allow-erased stores them.", words.Count(u.Withdrawn, "row"))
 	}
 	if u.Erased > 0 {
-		a.warn("%d of them have been erased or replaced since, and stay so; --update stores the file anew", u.Erased)
+		a.warn("%d of them have been erased or replaced since, and stay so; --update stores the file anew, and with --allow-erased also the rows that were erased by name", u.Erased)
 	}
 	if u.Duplicates > 0 {
 		a.warn("%s already had records under the identifiers of %d of these rows, and results will have both; "+

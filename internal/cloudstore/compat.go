@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -11,6 +12,17 @@ import (
 // then finds the signature wrong: its cloud stops, and its worker drops the job.
 // A later release can do the same to this one, with the next number.
 const secondFormat = ".format-2"
+
+// thirdFormat does the same to release 2.
+const thirdFormat = ".format-3"
+
+// signedEntrySubject is the subject to sign an entry of the catalog for.
+func signedEntrySubject(subject string, entry catalog.Entry) string {
+	if entry.WithdrawsAhead() {
+		return subject + thirdFormat
+	}
+	return signedSubject(subject, entry.Restricts())
+}
 
 // signedSubject is the subject to sign a message for.
 func signedSubject(subject string, restricts bool) string {
@@ -23,7 +35,7 @@ func signedSubject(subject string, restricts bool) string {
 // checkSignedSubject refuses a message that was signed for another subject, or in a later format.
 func checkSignedSubject(header schema.Header, subject string) error {
 	switch {
-	case header.Subject == subject, header.Subject == subject+secondFormat:
+	case header.Subject == subject, header.Subject == subject+secondFormat, header.Subject == subject+thirdFormat:
 		return nil
 	case strings.HasPrefix(header.Subject, subject+".format-"):
 		return errors.New("it is from a later release, and may not be passed over; upgrade this ehrshare")

@@ -103,7 +103,7 @@ func (l *CatalogLog) hasGrown(ctx context.Context) bool {
 // append stores an entry if the stream ends at the position after.
 func (l *CatalogLog) append(ctx context.Context, entry catalog.Entry, after uint64) (stored bool, err error) {
 	subject := l.store.subject(kindEntry)
-	header := l.store.node.Header(signedSubject(subject, entry.Restricts()), kindEntry)
+	header := l.store.node.Header(signedEntrySubject(subject, entry), kindEntry)
 	header.ID = l.Known().Stamp()
 	data, err := schema.Sign(l.store.node.Identity.Signer(), header, entry)
 	if err != nil {

@@ -2,7 +2,9 @@ package ops
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/ehrshare/ehrshare/internal/compat"
 	"github.com/ehrshare/ehrshare/internal/ledger"
@@ -39,4 +41,21 @@ func (a Actor) ConfirmStrict(ctx context.Context, view ledger.View) error {
 		return fmt.Errorf("the deployment was made strict, and its ledger does not say so yet: %w", err)
 	}
 	return nil
+}
+
+// checkUnknownAllowed fails if the cloud has passed over AllowUnknown, as one of release 2 does.
+func checkUnknownAllowed(req schema.EraseRequest, reply schema.EraseReply) error {
+	if req.AllowUnknown && len(reply.Unknown) > 0 {
+		return schema.ErrInvalid.Withf("the cloud is too old to withdraw an identifier that no record has, so nothing was erased; upgrade it, and start it again")
+	}
+	return nil
+}
+
+// explainOlderErasure adds the cause to release 2's refusal of identifiers together with an upload.
+func explainOlderErasure(req schema.EraseRequest, err error) error {
+	confined := len(req.IDs) > 0 && req.Upload != 0 && !req.All
+	if confined && errors.Is(err, schema.ErrInvalid) && strings.Contains(err.Error(), "give exactly one of them") {
+		return schema.ErrInvalid.Withf("the cloud is too old to erase single rows of one upload, so nothing was erased; upgrade it, and start it again")
+	}
+	return err
 }

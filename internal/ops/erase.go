@@ -22,22 +22,37 @@ const (
 
 // Erase has the cloud erase records, as a holder or an operator, and counts them. It fills in the request's Change.
 func (a Actor) Erase(ctx context.Context, req schema.EraseRequest) (int64, error) {
+	reply, err := a.EraseAndReport(ctx, req)
+	return reply.Erased, err
+}
+
+// EraseAndReport is Erase that also says what the identifiers turned out to be.
+func (a Actor) EraseAndReport(ctx context.Context, req schema.EraseRequest) (none schema.EraseReply, err error) {
 	if len(req.IDs) > maxErasedIDs {
-		return 0, schema.ErrLimit.Withf("one erasure takes at most %d identifiers, and this has %d; split the list", maxErasedIDs, len(req.IDs))
+		return none, schema.ErrLimit.Withf("one erasure takes at most %d identifiers, and this has %d; split the list", maxErasedIDs, len(req.IDs))
 	}
 	req.Change = party.NewChange()
 	reply, err := call(ctx, a, schema.OpErase, req)
 	if errors.Is(err, schema.ErrUnavailable) {
-		return 0, fmt.Errorf("%w; the erasure may yet take effect, and is safe to repeat", err)
+		return none, fmt.Errorf("%w; the erasure may yet take effect, and is safe to repeat", err)
 	}
 	if err != nil {
-		return 0, err
+		return none, explainOlderErasure(req, err)
+	}
+	if err := checkUnknownAllowed(req, reply); err != nil {
+		return none, err
 	}
 	if unknown := listIDs(req.IDs, reply.Unknown); unknown != "" {
-		holder := cmp.Or(req.Holder, a.Node.Identity.Name)
-		return 0, schema.ErrNotFound.Withf("%q has no record with the identifier %s, so nothing was erased; write each exactly as it was uploaded", holder, unknown)
+		return none, refuseUnknown(cmp.Or(req.Holder, a.Node.Identity.Name), req.Upload, unknown)
 	}
-	return reply.Erased, nil
+	return reply, nil
+}
+
+func refuseUnknown(holder string, upload int, ids string) error {
+	if upload != 0 {
+		return schema.ErrNotFound.Withf("upload %d of %q has no record labelled %s, so nothing was erased; `ehrshare uploads` lists the others", upload, holder, ids)
+	}
+	return schema.ErrNotFound.Withf("%q has no record with the identifier %s, so nothing was erased; write each exactly as it was uploaded, or add --allow-unknown to keep it out of later uploads", holder, ids)
 }
 
 // listIDs quotes the first few of the identifiers at some indexes, and counts the rest.

@@ -44,6 +44,10 @@ func (u Upload) Store(ctx context.Context, holder Holder) (eh.Outcome, error) {
 	options := u.Options
 	options.Rounded = slices.Concat(options.Rounded, summary.RoundedColumns)
 	options.Records = int64(summary.Rows)
+	options.Labels = schema.LabelIdentifiers
+	if summary.Numbered {
+		options.Labels = schema.LabelRowNumbers
+	}
 	records := u.Table.Records()
 	if u.Progress != nil {
 		records = withProgress(records, int64(summary.Rows), u.Progress)
