@@ -27,6 +27,9 @@ type Config struct {
 	// WrapScheme, if set, is given the deployment's suite and returns the one to
 	// use. It is the place to time the algorithms, or to inject faults.
 	WrapScheme func(scheme.Scheme) scheme.Scheme
-	// Ready, if set, is called once the agent is at work.
+	// Ready, if set, is called once the agent is at work, or has begun to wait as a standby.
 	Ready func()
+	// Standby has the CA, the GM or the cloud wait while another copy of it is at work,
+	// and take over when that one stops answering. Otherwise a second copy is refused.
+	Standby bool
 }

@@ -25,10 +25,16 @@ func (c *Client) chooseRoles(o ServeOptions) (folders []*party.Folder, embedded 
 		if err != nil {
 			return nil, nil, err
 		}
+		if o.Standby {
+			roles = slices.DeleteFunc(roles, func(role schema.Role) bool { return role == schema.BrokerName })
+		}
 	}
 	for i, role := range roles {
 		if err := deploy.CheckRole(role, deploy.ServedRoles); err != nil {
 			return nil, nil, err
+		}
+		if o.Standby && !slices.Contains(deploy.ServiceRoles, role) {
+			return nil, nil, schema.ErrInvalid.Withf("only the ca, the gm and the cloud can have a standby; serve the %s without --standby", role)
 		}
 		if role == schema.BrokerName || slices.Contains(roles[:i], role) {
 			continue
@@ -46,6 +52,8 @@ func (c *Client) chooseRoles(o ServeOptions) (folders []*party.Folder, embedded 
 		return nil, nil, err
 	}
 	switch {
+	case len(roles) == 0:
+		err = schema.ErrInvalid.Withf("%s has no folder of the ca, the gm or the cloud to stand by with; copy one there", c.config.Dir)
 	case o.Workers < cloud.NoWorkers, o.Workers == cloud.NoWorkers && slices.Contains(roles, schema.RoleWorker):
 		err = schema.ErrInvalid.Withf("--workers must be above 0; only a cloud can leave re-encryption to others")
 	case slices.Contains(roles, schema.BrokerName):

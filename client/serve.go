@@ -38,6 +38,9 @@ type ServeOptions struct {
 	// Quota is how many bytes the cloud lets each holder store, and Quotas overrides it by name. 0 is no quota.
 	Quota  int64
 	Quotas map[string]int64
+	// Standby has each of the CA, the GM and the cloud wait while another copy of it is at work, and then take over.
+	// Serve returns once they are waiting. The default roles then leave out the broker.
+	Standby bool
 }
 
 // Server is some of a deployment's roles, running in this process.
@@ -137,6 +140,7 @@ func (c *Client) start(ctx context.Context, s *Server, folders []*party.Folder, 
 			cfg.Quota = o.Quota
 			cfg.Quotas = o.Quotas
 			cfg.NATSOptions = natsOptions
+			cfg.Standby = o.Standby
 			return deploy.KeepRunning(life, f.Identity.Party, cfg, ready)
 		})
 	})

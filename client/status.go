@@ -15,6 +15,8 @@ type Service struct {
 	Name string      `json:"name"`
 	Role schema.Role `json:"role"`
 	Up   bool        `json:"up"`
+	// Standbys counts the copies of it that are waiting to take over.
+	Standbys int `json:"standbys,omitempty"`
 }
 
 // Status is the state of a deployment. Its JSON form is that of `ehrshare status`.

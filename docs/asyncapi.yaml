@@ -151,6 +151,28 @@ channels:
     messages:
       consumer-request:
         $ref: '#/components/messages/consumer-request'
+  copy-refused:
+    address: ehrshare.{deployment}.events.{sender}.copy-refused.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      sender:
+        description: The sender's role.
+        enum: [ca, gm, cloud]
+    messages:
+      copy-refused:
+        $ref: '#/components/messages/copy-refused'
+  copy-took-over:
+    address: ehrshare.{deployment}.events.{sender}.copy-took-over.all
+    parameters:
+      deployment:
+        description: The token of the deployment's name.
+      sender:
+        description: The sender's role.
+        enum: [ca, gm, cloud]
+    messages:
+      copy-took-over:
+        $ref: '#/components/messages/copy-took-over'
   define-request:
     address: ehrshare.{deployment}.request.gm.define.{caller}
     parameters:
@@ -887,6 +909,16 @@ operations:
     summary: Read ciphertexts-served events from the event stream.
     channel:
       $ref: '#/channels/ciphertexts-served'
+  on-copy-refused:
+    action: receive
+    summary: Read copy-refused events from the event stream.
+    channel:
+      $ref: '#/channels/copy-refused'
+  on-copy-took-over:
+    action: receive
+    summary: Read copy-took-over events from the event stream.
+    channel:
+      $ref: '#/channels/copy-took-over'
   on-deployment-created:
     action: receive
     summary: Read deployment-created events from the event stream.
@@ -1330,6 +1362,28 @@ components:
               payload:
                 contentSchema:
                   $ref: '#/components/schemas/ConsumerRequest'
+    copy-refused:
+      name: copy-refused
+      description: CopyRefused reports that a second copy of a service has stopped, since another is at work. Whoever started it has the service's keys.
+      x-senders: [ca, gm, cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/CopyRefused'
+    copy-took-over:
+      name: copy-took-over
+      description: CopyTookOver reports that a copy of a service has started work, since the one before no longer answered.
+      x-senders: [ca, gm, cloud]
+      payload:
+        allOf:
+          - $ref: '#/components/schemas/Envelope'
+          - properties:
+              payload:
+                contentSchema:
+                  $ref: '#/components/schemas/CopyTookOver'
     define-reply:
       name: reply
       description: ChangeReply numbers the ledger entry that a change made. It is 0 if the ledger already said as much.
@@ -2430,6 +2484,22 @@ components:
           type: string
         remove:
           type: boolean
+    CopyRefused:
+      description: CopyRefused reports that a second copy of a service has stopped, since another is at work. Whoever started it has the service's keys.
+      type: object
+      required: [role]
+      properties:
+        role:
+          type: string
+          enum: [ca, gm, cloud, worker, operator, holder, institution, observer]
+    CopyTookOver:
+      description: CopyTookOver reports that a copy of a service has started work, since the one before no longer answered.
+      type: object
+      required: [role]
+      properties:
+        role:
+          type: string
+          enum: [ca, gm, cloud, worker, operator, holder, institution, observer]
     DefineRequest:
       description: DefineRequest adds a function.
       type: object

@@ -139,6 +139,9 @@ func TestAnAgentThatHasLostItsStateDoesNotStartAfresh(t *testing.T) {
 		require.NoError(t, os.WriteFile(path, damaged, 0o600))
 		require.ErrorIs(t, agent.run(t.Context(), cfg), party.ErrDamaged, "%s with a damaged file", name)
 		require.NoError(t, os.Remove(path))
+		if name == "gm" {
+			continue // it takes its secret from the broker
+		}
 		require.ErrorIs(t, agent.run(t.Context(), cfg), party.ErrDamaged, "%s with no file", name)
 		require.NoFileExists(t, path)
 		require.NoError(t, os.WriteFile(path, whole, 0o600))
@@ -146,6 +149,8 @@ func TestAnAgentThatHasLostItsStateDoesNotStartAfresh(t *testing.T) {
 	w.Start("ca", "gm")
 	w.upload("clinic", 2)
 	w.Grant("lab", "risk")
+	w.exact("lab", "risk")
+	w.Rotate()
 	w.exact("lab", "risk")
 }
 

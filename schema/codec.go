@@ -3,9 +3,10 @@ package schema
 import (
 	"bytes"
 
-	"github.com/ehrshare/ehrshare/internal/encoding/wire"
 	"github.com/vmihailenco/msgpack/v5"
 	"github.com/vmihailenco/msgpack/v5/msgpcode"
+
+	"github.com/ehrshare/ehrshare/internal/encoding/wire"
 )
 
 // Limits on what is decoded. Past any of them a message is ErrInvalid.

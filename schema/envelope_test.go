@@ -73,9 +73,9 @@ func TestOpenRefuses(t *testing.T) {
 func TestOnlyItsSendersMaySendAnEvent(t *testing.T) {
 	// Written out, so that a change to the package's own table fails here.
 	allowed := map[Role]string{
-		RoleGM:    "deployment-created enrolled function-defined granted version-bumped reads-closed strict-enabled party-removed party-rekeyed function-retired upi-broadcast request-denied event-rejected",
-		RoleCA:    "key-issued update-key-issued request-denied event-rejected",
-		RoleCloud: "batch-stored records-changed records-purged ciphertexts-served reencryption-progress reencryption-failing reencryption-completed request-denied event-rejected",
+		RoleGM:    "deployment-created enrolled function-defined granted version-bumped reads-closed strict-enabled party-removed party-rekeyed function-retired upi-broadcast request-denied event-rejected copy-refused copy-took-over",
+		RoleCA:    "key-issued update-key-issued request-denied event-rejected copy-refused copy-took-over",
+		RoleCloud: "batch-stored records-changed records-purged ciphertexts-served reencryption-progress reencryption-failing reencryption-completed request-denied event-rejected copy-refused copy-took-over",
 	}
 	for _, kind := range EventTypes() {
 		for _, role := range []Role{RoleGM, RoleCA, RoleCloud, RoleOperator, RoleWorker, RoleInstitution} {

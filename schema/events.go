@@ -214,3 +214,14 @@ type EventRejected struct {
 	Position uint64 `json:"position"` // its sequence number in the event stream
 	Problem  string `json:"problem"`
 }
+
+// CopyRefused reports that a second copy of a service has stopped, since another is at work.
+// Whoever started it has the service's keys.
+type CopyRefused struct {
+	Role Role `json:"role"`
+}
+
+// CopyTookOver reports that a copy of a service has started work, since the one before no longer answered.
+type CopyTookOver struct {
+	Role Role `json:"role"`
+}

@@ -33,6 +33,8 @@ const (
 	KindReencryptionCompleted Kind = "reencryption-completed"
 	KindRequestDenied         Kind = "request-denied"
 	KindEventRejected         Kind = "event-rejected"
+	KindCopyRefused           Kind = "copy-refused"
+	KindCopyTookOver          Kind = "copy-took-over"
 )
 
 // The kinds of the other messages.
@@ -81,6 +83,8 @@ var eventTypes = []EventType{
 	{FunctionRetired{}, []Role{RoleGM}, true},
 	{RecordsChanged{}, []Role{RoleCloud}, false},
 	{RecordsPurged{}, []Role{RoleCloud}, false},
+	{CopyRefused{}, []Role{RoleCA, RoleGM, RoleCloud}, false},
+	{CopyTookOver{}, []Role{RoleCA, RoleGM, RoleCloud}, false},
 }
 
 // EventTypes lists every kind of event that this package knows.
@@ -166,6 +170,8 @@ func (ReencryptionFailing) topic() string   { return topicAll }
 func (ReencryptionCompleted) topic() string { return topicAll }
 func (RequestDenied) topic() string         { return topicAll }
 func (EventRejected) topic() string         { return topicAll }
+func (CopyRefused) topic() string           { return topicAll }
+func (CopyTookOver) topic() string          { return topicAll }
 
 // Kind implements Event.
 func (DeploymentCreated) Kind() Kind { return KindDeploymentCreated }
@@ -232,3 +238,9 @@ func (RecordsChanged) Kind() Kind { return KindRecordsChanged }
 
 // Kind implements Event.
 func (RecordsPurged) Kind() Kind { return KindRecordsPurged }
+
+// Kind implements Event.
+func (CopyRefused) Kind() Kind { return KindCopyRefused }
+
+// Kind implements Event.
+func (CopyTookOver) Kind() Kind { return KindCopyTookOver }

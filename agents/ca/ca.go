@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/copies"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -25,25 +26,23 @@ type authority struct {
 // Run is the central authority until ctx ends, and then returns nil. On a
 // deployment's first start it waits for the GM, and runs SystemSetup.
 func Run(ctx context.Context, cfg agents.Config) error {
-	node, err := party.Open(ctx, cfg, schema.RoleCA)
-	if err != nil {
-		return party.Stopped(ctx, err)
-	}
-	defer node.Close()
+	return copies.Run(ctx, cfg, copies.Service{Role: schema.RoleCA, Serve: serve, CheckStandby: checkStandby})
+}
+
+func serve(ctx context.Context, node *party.Node) error {
 	a := &authority{node: node}
 	if err := node.Retry(ctx, "open the master keys", a.openMaster); err != nil {
-		return party.Stopped(ctx, err)
+		return err
 	}
 
 	bumps := []string{node.Namespace.Events(schema.SourceLedger, schema.KindVersionBumped, "*")}
 	updates := newIssuer(a)
-	err = node.Run(ctx, a.newServer(), func(ctx context.Context) error {
+	return node.Run(ctx, a.newServer(), func(ctx context.Context) error {
 		return node.Reconcile(ctx, "issue the update key", flow.NewSignal(), bumps, func(ctx context.Context) error {
 			a.parcels.expire(time.Now(), node.KnownLedger().Version > 0)
 			return updates.step(ctx)
 		})
 	})
-	return party.Stopped(ctx, err)
 }
 
 // newServer lists the operations that the CA answers.

@@ -46,6 +46,15 @@ func (a *authority) openMaster(ctx context.Context) error {
 	return nil
 }
 
+// checkStandby refuses a copy of the folder that was made before the master keys were.
+func checkStandby(node *party.Node) error {
+	_, found, err := party.LoadState[storedMaster](node.Folder, masterFile)
+	if err == nil && !found {
+		err = fmt.Errorf("%w: %s lacks the master key, so it could not take over; copy the ca's folder again, now that the ca has run", party.ErrDamaged, node.Folder.Dir)
+	}
+	return err
+}
+
 // setup runs SystemSetup, and stores its keys.
 func (a *authority) setup() (stored storedMaster, err error) {
 	secret, public, err := a.node.Suite.SystemSetup()

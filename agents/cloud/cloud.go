@@ -14,6 +14,7 @@ import (
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/internal/catalog"
 	"github.com/ehrshare/ehrshare/internal/cloudstore"
+	"github.com/ehrshare/ehrshare/internal/copies"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/reencrypt"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -57,14 +58,12 @@ func (cfg Config) quotaOf(holder string) int64 {
 
 func (cfg Config) cores() int { return max(cmp.Or(cfg.Workers, runtime.GOMAXPROCS(0)), 0) }
 
-// Run is the cloud until ctx ends, and then returns nil. A deployment has one.
+// Run is the cloud until ctx ends, and then returns nil. A deployment has one at work.
 func Run(ctx context.Context, cfg Config) error {
-	n, err := party.Open(ctx, cfg.Config, schema.RoleCloud)
-	if err != nil {
-		return party.Stopped(ctx, err)
-	}
-	defer n.Close()
-	return party.Stopped(ctx, serve(ctx, cfg, n))
+	return copies.Run(ctx, cfg.Config, copies.Service{
+		Role:  schema.RoleCloud,
+		Serve: func(ctx context.Context, n *party.Node) error { return serve(ctx, cfg, n) },
+	})
 }
 
 // serve puts the cloud's parts together, and runs them.

@@ -115,7 +115,12 @@ func guarded[Request, Reply any](
 		if err != nil {
 			return none, err
 		}
-		if err := rule(view, g.log.Known(), caller.Name, req); err != nil {
+		// The erasure may have been another copy's, while this one was paused.
+		cat, err = g.log.Latest(ctx)
+		if err != nil {
+			return none, err
+		}
+		if err := rule(view, cat, caller.Name, req); err != nil {
 			return none, err
 		}
 		return reply, nil

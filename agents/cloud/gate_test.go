@@ -24,6 +24,10 @@ func TestAReplyDoesNotLeaveIfItsGroundHasGoneDuringTheWork(t *testing.T) {
 		"the institution is gone":  {func(r *rig) { shutOuts["removed"](r, r.lab) }, schema.ErrUnauthenticated},
 		"its keys are replaced":    {func(r *rig) { shutOuts["rekeyed"](r, r.lab) }, schema.ErrUnauthenticated},
 		"whole batches are closed": {func(r *rig) { r.ledger.Add(schema.ReadsClosed{Version: 1}) }, schema.ErrDenied},
+		"another copy of the cloud erases a record": {func(r *rig) {
+			erasure := catalog.Revision{Request: "r", Holder: "clinic", Slots: []catalog.Slots{{Batch: 1, Set: []byte{1}}}}
+			r.log.unread = []catalog.Entry{{Revision: &erasure}}
+		}, schema.ErrOvertaken},
 		"a record is erased": {func(r *rig) {
 			_, err := r.erase("ann")
 			require.NoError(r.t, err)

@@ -27,11 +27,20 @@ func (l *memoryLedger) Sync(context.Context) (ledger.View, error) {
 }
 
 // memoryLog is a catalog log with no broker.
-type memoryLog struct{ known *catalog.Catalog }
+type memoryLog struct {
+	known  *catalog.Catalog
+	unread []catalog.Entry // what another copy of the cloud has appended
+}
 
 func (l *memoryLog) Known() *catalog.Catalog { return l.known }
 
-func (l *memoryLog) Latest(context.Context) (*catalog.Catalog, error) { return l.known, nil }
+func (l *memoryLog) Latest(context.Context) (*catalog.Catalog, error) {
+	for _, entry := range l.unread {
+		l.apply(entry)
+	}
+	l.unread = nil
+	return l.known, nil
+}
 
 func (l *memoryLog) Update(_ context.Context, decide decision) (*catalog.Catalog, error) {
 	for {
@@ -67,7 +76,7 @@ type rig struct {
 
 // newRig has the holder clinic, and the institution lab with a right to risk.
 func newRig(t *testing.T) *rig {
-	r := &rig{t: t, ledger: &memoryLedger{Writer: ledgertest.New(t, "age")}, log: &memoryLog{catalog.New()}, ids: map[int][]string{}}
+	r := &rig{t: t, ledger: &memoryLedger{Writer: ledgertest.New(t, "age")}, log: &memoryLog{known: catalog.New()}, ids: map[int][]string{}}
 	r.clinic = r.ledger.Enroll("clinic", schema.RoleHolder)
 	r.lab = r.ledger.Enroll("lab", schema.RoleInstitution)
 	r.ledger.Add(schema.FunctionDefined{Function: schema.Function{Name: "risk", Weights: []string{"1"}}})

@@ -11,6 +11,7 @@ package gm
 //     and parties.go, functions.go, grants.go, versions.go and restrictions.go have them.
 //   - submit.go is the one path from a request to its ledger entry.
 //   - keys.go makes the keys that an entry names, and journal.go stores and publishes it.
+//   - secret.go and broadcasts.go let any copy of the folder carry on from the broker.
 
 import (
 	"context"
@@ -19,6 +20,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/ehrshare/ehrshare/agents"
+	"github.com/ehrshare/ehrshare/internal/copies"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
 	"github.com/ehrshare/ehrshare/internal/transport/flow"
@@ -32,35 +34,57 @@ type manager struct {
 	node   *party.Node
 	public streams.ChunkStore // the bucket of public keys and broadcasts
 
+	// restart is set once requests are being answered. It has a new manager take the place of this one.
+	restart func()
+
 	consumersMu flow.Mutex // keeps two named consumers from taking one slot
 
-	mu        flow.Mutex // lets one change through at a time, and guards the fields below
-	journal   journal
-	published bool // whether all of the journal is known to be on the broker
-	secret    scheme.GroupSecretKey
-	outcomes  outcomes
+	mu          flow.Mutex // lets one change through at a time, and guards the fields below
+	journal     journal
+	published   bool // whether the journal's entry is known to need no more sending
+	secret      scheme.GroupSecretKey
+	secretSaved bool   // whether it is known to be on the broker
+	announced   string // the group hash of the last version whose broadcasts are known to be published
+	outcomes    outcomes
 }
 
 // Run is the group manager until ctx ends, and then returns nil. On a
 // deployment's first start it waits for the CA, and for the cloud too if the
 // deployment was made strict or with a precision.
 func Run(ctx context.Context, cfg agents.Config) error {
-	node, err := party.Open(ctx, cfg, schema.RoleGM)
-	if err != nil {
-		return party.Stopped(ctx, err)
+	return copies.Run(ctx, cfg, copies.Service{Role: schema.RoleGM, Serve: serve})
+}
+
+// serve answers requests, and starts afresh whenever it finds that another copy has written to the ledger.
+//
+// This copy has then been paused or cut off, and may hold requests that the other has long
+// since answered. A grant that changed nothing then could undo a revocation now. A new server
+// has new challenges, so it takes only the requests whose callers are still there to repeat them.
+func serve(ctx context.Context, node *party.Node) error {
+	for {
+		turn, restart := context.WithCancel(ctx)
+		err := serveOnce(turn, node, restart)
+		overtaken := turn.Err() != nil && ctx.Err() == nil
+		restart()
+		if !overtaken || party.Fatal(err) {
+			return err
+		}
+		node.Log.Warn("another copy of the gm has written to the ledger")
 	}
-	defer node.Close()
+}
+
+func serveOnce(ctx context.Context, node *party.Node, restart func()) error {
 	m, err := newManager(node)
 	if err != nil {
 		return err
 	}
 	if err := node.Retry(ctx, "open the ledger", m.start); err != nil {
-		return party.Stopped(ctx, err)
+		return err
 	}
-	err = node.Run(ctx, m.newServer(), func(ctx context.Context) error {
+	m.restart = restart
+	return node.Run(ctx, m.newServer(), func(ctx context.Context) error {
 		return node.Reconcile(ctx, "publish the last change", flow.NewSignal(), nil, m.finishLastChange)
 	})
-	return party.Stopped(ctx, err)
 }
 
 func newManager(node *party.Node) (*manager, error) {
@@ -80,6 +104,9 @@ func (m *manager) start(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
+		}
+		if err := m.saveSecret(ctx); err != nil {
+			m.node.Log.Warn("cannot keep the group secret on the broker, so an older backup of this folder will not do", "error", err)
 		}
 		return m.restrictAsPlanned(ctx, view)
 	})

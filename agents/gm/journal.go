@@ -2,12 +2,14 @@ package gm
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/party"
+	"github.com/ehrshare/ehrshare/internal/transport/flow"
 	"github.com/ehrshare/ehrshare/schema"
 	"github.com/ehrshare/ehrshare/scheme"
 )
@@ -17,16 +19,22 @@ const (
 	sendsAtOnce = 8
 )
 
-// journal is all that the GM stores: the group secret, and its last change as
+// journal is all that the GM stores in its folder: the group secret, and its last change as
 // signed bytes. A change is stored before any of it is published, and a retry
-// sends what was stored. So GroupUpdate never counts twice for one version, and
-// a revocation that a crash interrupts is finished by the next start.
+// sends what was stored. So a revocation that a crash interrupts is finished by the next start.
+//
+// The ledger has the last word. If another copy of the GM has written to it, the journal gives way.
 type journal struct {
-	Secret  []byte         `json:"secret"`
-	Link    ledger.Link    `json:"link"` // the number and hash of Entry
-	Entry   party.Signed   `json:"entry"`
-	Objects []object       `json:"objects,omitempty"` // go out before Entry, which names them
-	Events  []party.Signed `json:"events,omitempty"`  // go out after Entry
+	Secret  []byte       `json:"secret"`
+	Link    ledger.Link  `json:"link"` // the number and hash of Entry, or of the last entry seen if there is none
+	Entry   party.Signed `json:"entry"`
+	Objects []object     `json:"objects,omitempty"` // go out before Entry, which names them
+}
+
+// follows reports whether the journal's entry was signed as the one after a head.
+func (j journal) follows(head ledger.Link) bool {
+	env, err := schema.Open(j.Entry.Data)
+	return err == nil && j.Link.Number == head.Number+1 && env.Header.Entry == j.Link.Number && env.Header.Previous == head.Hash
 }
 
 // object is a public key or a broadcast, on its way to the public bucket.
@@ -40,7 +48,6 @@ type change struct {
 	entry     schema.Event
 	secret    scheme.GroupSecretKey // nil keeps the present one
 	objects   []object
-	events    []schema.Event
 	chunkSize int64 // of the objects
 }
 
@@ -78,6 +85,7 @@ func (m *manager) storeJournal(head ledger.Link, c *change) error {
 	m.published = false
 	if c.secret != nil {
 		m.secret = c.secret
+		m.secretSaved = false
 	}
 	return nil
 }
@@ -100,84 +108,108 @@ func (m *manager) sign(head ledger.Link, c *change) (next journal, err error) {
 		return journal{}, err
 	}
 	next.Link = ledger.Link{Number: env.Header.Entry, Hash: env.Hash()}
-	for _, event := range c.events {
-		signed, err := m.node.SignEvent(event, "", nil)
-		if err != nil {
-			return journal{}, err
-		}
-		next.Events = append(next.Events, signed)
-	}
 	return next, nil
 }
 
-// publishJournal sends whatever of the journal the broker may lack, and returns the ledger with it.
+// errOvertaken has a caller send its request again, to be decided on the ledger as it then stands.
+var errOvertaken = schema.ErrUnavailable.Withf("another copy of the gm has written to the ledger")
+
+// errWithdrawn says that the broker had no room for an entry, which will not be sent again.
+var errWithdrawn = errors.New("nothing was changed")
+
+// publishJournal sends whatever of the journal the broker may lack, and returns the ledger as it then stands.
+// A limit of the broker comes back as a refusal only if the entry is withdrawn, and so will never take effect.
 func (m *manager) publishJournal(ctx context.Context) (ledger.View, error) {
+	view, err := m.levelWithLedger(ctx)
+	if errors.Is(err, flow.ErrBrokerLimit) && !errors.Is(err, errWithdrawn) {
+		waiting := schema.ErrFailed.Withf("the gm's last change is waiting for room, and no other can pass it")
+		err = fmt.Errorf("%w: %w", waiting, err)
+	}
+	return view, err
+}
+
+func (m *manager) levelWithLedger(ctx context.Context) (ledger.View, error) {
 	view, err := m.node.ReadLedger(ctx)
 	if err != nil {
 		return view, err
 	}
-	if !m.published && view.Head.Number+1 == m.journal.Link.Number {
-		if err := m.publishEntry(ctx); err != nil {
-			return view, err
-		}
-		view, err = m.node.ReadLedger(ctx)
+	if !m.published && m.journal.follows(view.Head) {
+		view, err = m.publishEntry(ctx)
 		if err != nil {
 			return view, err
 		}
 	}
-	if err := m.checkJournal(view); err != nil {
-		return view, err
-	}
-	m.journal.Link = view.Head // they differ if the folder is from an older backup
-	if err := m.publishEvents(ctx); err != nil {
+	if err := m.catchUp(ctx, view); err != nil {
 		return view, err
 	}
 	m.published = true
-	return view, nil
+	return view, m.announceBroadcasts(ctx, view)
 }
 
-// publishEntry sends the journal's objects, and then its entry.
-func (m *manager) publishEntry(ctx context.Context) error {
-	err := sendAll(ctx, m.journal.Objects, func(ctx context.Context, o object) error {
-		return m.public.Put(ctx, o.Blob.SHA256, o.Blob, o.Data)
-	})
-	if err != nil {
+// publishEntry sends what the journal's entry needs, and then the entry. It returns a ledger that has that entry, or another in its place.
+func (m *manager) publishEntry(ctx context.Context) (ledger.View, error) {
+	if len(m.journal.Objects) > 0 {
+		if err := m.publishObjects(ctx); err != nil {
+			return ledger.View{}, err
+		}
+	}
+	refusal := m.node.AppendToLedger(ctx, m.journal.Entry, m.journal.follows)
+	if refusal != nil && !errors.Is(refusal, flow.ErrBrokerLimit) {
+		return ledger.View{}, refusal
+	}
+	// Whatever the answer, an earlier attempt may have been stored.
+	view, err := m.node.ReadLedger(ctx)
+	switch {
+	case err != nil || !m.journal.follows(view.Head):
+		return view, err
+	case refusal == nil:
+		return view, schema.ErrUnavailable.Withf("another write to the ledger is under way")
+	case len(m.journal.Objects) > 0:
+		return view, refusal // its keys are on the broker, and the rights that it ends should end as soon as they can
+	}
+	withdrawn := journal{Secret: m.journal.Secret, Link: view.Head}
+	if err := party.StoreState(m.node.Folder, journalFile, withdrawn); err != nil {
+		return view, err
+	}
+	m.journal = withdrawn
+	return view, fmt.Errorf("%w; %w", refusal, errWithdrawn)
+}
+
+// publishObjects sends the keys of a new version.
+func (m *manager) publishObjects(ctx context.Context) error {
+	if err := m.saveSecret(ctx); err != nil {
 		return err
 	}
-	// The entry goes without its ID, because another publisher could use that ID first and
-	// have the stream drop the entry as a duplicate. The chain recognises a repeat by itself.
-	entry := m.journal.Entry
-	return m.node.Send(ctx, party.Signed{Subject: entry.Subject, Data: entry.Data})
+	return sendAll(ctx, m.journal.Objects, func(ctx context.Context, o object) error {
+		return m.public.Put(ctx, o.Blob.SHA256, o.Blob, o.Data)
+	})
 }
 
-// checkJournal refuses to go on if the broker has lost an entry, or the folder a group secret.
-// A folder from an older backup serves as long as it has the secret of the current version.
-func (m *manager) checkJournal(view ledger.View) error {
+// catchUp brings the journal to the ledger's head. That is ahead of it if the folder is from
+// a backup, or another copy has been at work. It fails if the broker has lost an entry.
+func (m *manager) catchUp(ctx context.Context, view ledger.View) error {
 	written := m.journal.Link
-	if view.Head == written {
-		return nil
-	}
 	if view.Head.Number < written.Number {
 		return fmt.Errorf("%w: the gm wrote entry %d, and the broker has only %d; %s", ledger.ErrBroken, written.Number, view.Head.Number, ledger.LossAdvice)
 	}
-	if m.secret == nil || m.secret.Epoch() != party.Epoch(view.VersionInfo(view.Version)) {
-		return fmt.Errorf("%w: %s lacks the group secret of version %d; restore it from a backup made since the last revocation", party.ErrDamaged, m.node.Folder.Dir, view.Version)
-	}
-	return nil
-}
-
-// publishEvents sends the events that follow the journal's entry, and then drops them and the objects from the journal.
-func (m *manager) publishEvents(ctx context.Context) error {
-	if len(m.journal.Objects) == 0 && len(m.journal.Events) == 0 {
+	if view.Head == written && len(m.journal.Objects) == 0 {
 		return nil
 	}
-	if err := sendAll(ctx, m.journal.Events, m.node.Send); err != nil {
-		return err
+	if view.Head != written && m.restart != nil {
+		// The journal stays behind, so every request to this manager ends here.
+		m.restart()
+		return errOvertaken
+	}
+	if view.Head != written {
+		if err := m.recoverSecret(ctx, view); err != nil {
+			return err
+		}
+		m.journal.Link = view.Head
+		m.journal.Entry = party.Signed{}
 	}
 	m.journal.Objects = nil
-	m.journal.Events = nil
 	if err := party.StoreState(m.node.Folder, journalFile, m.journal); err != nil {
-		// The change has taken effect. A restart only sends its events again.
+		// A restart works all this out again.
 		m.node.Log.Error("cannot note that a change is published", "error", err)
 	}
 	return nil

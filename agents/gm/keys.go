@@ -66,6 +66,10 @@ func (m *manager) withFirstKeys(ctx context.Context, created schema.DeploymentCr
 
 // withNextKeys runs GroupUpdate, and makes a broadcast for each function in use.
 func (m *manager) withNextKeys(ctx context.Context, view ledger.View, bump schema.VersionBumped) (*change, error) {
+	// The journal is about to lose this secret, and needs it again if another copy's entry comes first.
+	if err := m.saveSecret(ctx); err != nil {
+		return nil, err
+	}
 	master, group, err := m.node.Keys(ctx, view, view.Version)
 	if err != nil {
 		return nil, err
@@ -93,8 +97,6 @@ func (m *manager) withNextKeys(ctx context.Context, view ledger.View, bump schem
 	for i, a := range audiences {
 		broadcast := schema.Broadcast{Function: a.function.Name, Update: c.attach(updates[i])}
 		bump.Broadcasts = append(bump.Broadcasts, broadcast)
-		event := schema.UPIBroadcast{Broadcast: broadcast, Version: bump.Version, Holders: a.institutions}
-		c.events = append(c.events, splitBroadcast(event, m.fitsAsEvent)...)
 	}
 	c.entry, err = trimWarnings(bump, m.fitsAsEntry(view))
 	return c, err

@@ -3,7 +3,6 @@ package gm
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"time"
 
@@ -48,6 +47,10 @@ func (m *manager) submit(ctx context.Context, r request) (schema.ChangeReply, er
 		reply.Entry, err = m.applyOnce(ctx, view, r)
 		return err
 	})
+	if reply.Entry != 0 && err != nil && isFinal(err) && ctx.Err() == nil {
+		// Whatever has gone wrong since, this must not pass for a refusal.
+		return reply, schema.ErrFailed.Withf("%v; the change is stored, and takes effect once that is mended", err)
+	}
 	if !errors.Is(err, errOlderServices) {
 		return reply, err
 	}
@@ -74,15 +77,13 @@ func (m *manager) exclusively(ctx context.Context, do func(ledger.View) error) e
 
 // applyOnce answers a request whose turn has come. It returns the number of the request's entry, or 0 if it has none.
 func (m *manager) applyOnce(ctx context.Context, view ledger.View, r request) (uint64, error) {
+	earlier := view.Operation(r.operation)
 	view, err := m.startOwedVersion(ctx, view)
-	if err != nil {
-		return 0, err
+	if err != nil || earlier != 0 {
+		return earlier, err
 	}
-	if number := view.Operation(r.operation); number != 0 {
-		return number, nil
-	}
-	if earlier, ok := m.outcomes[r.operation]; ok {
-		return 0, earlier.err
+	if outcome, ok := m.outcomes[r.operation]; ok {
+		return 0, outcome.err
 	}
 	// The server checked the caller when the request arrived. A change that went first may have removed or rekeyed it.
 	if err := view.Admit(r.caller); err != nil {
@@ -92,9 +93,6 @@ func (m *manager) applyOnce(ctx context.Context, view ledger.View, r request) (u
 	number, err := m.apply(ctx, view, r)
 	if number == 0 && isFinal(err) && ctx.Err() == nil {
 		m.outcomes.note(r.operation, err, time.Now())
-	}
-	if number != 0 && errors.Is(err, schema.ErrFailed) {
-		err = fmt.Errorf("%w; the change is stored, and takes effect once that is mended", err)
 	}
 	return number, err
 }
@@ -156,7 +154,8 @@ func (m *manager) startOwedVersion(ctx context.Context, view ledger.View) (ledge
 
 // appendEntry is the only way into the ledger. It makes the entry's keys, stores it as
 // the one after the view's head, publishes it, and returns the ledger with it.
-// number is 0 unless the entry is stored. A stored entry takes effect whatever error follows.
+// number is 0 unless the entry is stored. A stored entry takes effect whatever error follows,
+// unless another copy of the GM writes its own first.
 func (m *manager) appendEntry(ctx context.Context, view ledger.View, by string, entry schema.Event) (after ledger.View, number uint64, err error) {
 	c, err := m.withKeys(ctx, view, entry)
 	if err != nil {
@@ -165,10 +164,16 @@ func (m *manager) appendEntry(ctx context.Context, view ledger.View, by string, 
 	if err := m.storeJournal(view.Head, c); err != nil {
 		return view, 0, err
 	}
-	number = m.journal.Link.Number
-	m.node.Log.Info("wrote a ledger entry", "entry", number, "kind", entry.Kind(), "by", by)
+	written := m.journal.Link
 	after, err = m.publishJournal(ctx)
-	return after, number, err
+	if errors.Is(err, errWithdrawn) {
+		return view, 0, err
+	}
+	if err == nil && !after.Contains(written) {
+		return after, 0, errOvertaken
+	}
+	m.node.Log.Info("wrote a ledger entry", "entry", written.Number, "kind", entry.Kind(), "by", by)
+	return after, written.Number, err
 }
 
 // facts gathers what a decision goes by.

@@ -240,15 +240,17 @@ func TestTheGMStopsIfItsFolderOrTheBrokerHasLostSomething(t *testing.T) {
 	ahead := b.m.journal
 	ahead.Link.Number += 2
 
-	require.NoError(t, startFrom(afterBump), "an older backup serves if it has the current secret")
+	// A release that did not keep the secret on the broker may have begun the version.
+	bucket, err := b.m.node.Public.Stream(ctx, "KV_"+b.m.node.Namespace.PublicBucket())
+	require.NoError(t, err)
+	subject := "$KV." + b.m.node.Namespace.PublicBucket() + "." + secretName(b.m.secret.Epoch()) + ".0"
+	require.NoError(t, bucket.Purge(ctx, jetstream.WithPurgeSubject(subject)))
 	require.ErrorIs(t, startFrom(beforeBump), party.ErrDamaged)
+	require.NoError(t, startFrom(afterBump), "an older backup serves if it has the current secret")
+	require.NoError(t, startFrom(beforeBump), "and that start has put it on the broker")
+
 	require.ErrorIs(t, startFrom(journal{Secret: []byte("not a key")}), party.ErrDamaged)
 	require.ErrorIs(t, startFrom(ahead), ledger.ErrBroken)
-
-	require.NoError(t, b.m.node.Folder.RemoveState(journalFile))
-	emptied, err := newManager(b.m.node)
-	require.NoError(t, err)
-	require.ErrorIs(t, emptied.start(ctx), party.ErrDamaged)
 }
 
 func TestARestrictionWaitsForTheServicesAndHoldsUpNoRevocation(t *testing.T) {

@@ -17,13 +17,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/dataset"
 	"github.com/ehrshare/ehrshare/internal/harness/localnet"
 	"github.com/ehrshare/ehrshare/internal/harness/metrics"
 	"github.com/ehrshare/ehrshare/internal/harness/release"
 	"github.com/ehrshare/ehrshare/schema"
-	"github.com/stretchr/testify/require"
 )
 
 // BenchmarkCommands times upload and compute on a million synthetic records of ten columns, in turns with release 1.

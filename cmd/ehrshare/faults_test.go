@@ -137,7 +137,6 @@ func damagedState(t *testing.T) {
 		message     string
 	}{
 		{"gm", "state/journal", flip, "journal: its checksum is wrong; restore"},
-		{"gm", "state/journal", remove, "lacks the group secret of version 2; restore"},
 		{"gm", "state/ledger", truncate, "ledger: .*; restore"},
 		{"ca", "state/master", truncate, "master: .*; restore"},
 		{"ca", "state/master", remove, "lacks the master key that the ledger names; restore"},

@@ -120,15 +120,12 @@ func backupAndRestore(t *testing.T) {
 	s.start("all")
 	s.revoked(2, key)
 
-	// The CA's, the cloud's and an institution's folders can come from any backup.
-	restore("before.tar", "ca", "cloud", "parties/lab")
+	// The services' and an institution's folders can come from any backup.
+	restore("before.tar", "ca", "gm", "cloud", "parties/lab")
 	s.start("all")
 	s.revoked(2, key)
 
-	// The GM's and the broker's cannot be older than the last revocation.
-	restore("before.tar", "gm")
-	s.fails(5, "lacks the group secret of version 2", "serve")
-	restore("after.tar", "gm")
+	// The broker's cannot be older than the last revocation.
 	restore("before.tar", "broker")
 	s.fails(5, "restored from an old backup|restore the broker's store", "serve")
 

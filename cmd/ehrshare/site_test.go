@@ -73,11 +73,15 @@ func emptySite(t *testing.T, protocol string) *site {
 // newSite runs init, and starts nothing.
 func newSite(t *testing.T, protocol string, initArgs ...string) *site {
 	s := emptySite(t, protocol)
+	s.initialise(initArgs...)
+	return s
+}
+
+func (s *site) initialise(initArgs ...string) {
 	s.batchRecords = decode[struct {
 		Records int `json:"batch_records"`
 	}](s, append([]string{"init", "--columns=age.max=300", "--columns=sbp.max=300", "--columns=pulse.max=300",
 		"--function=risk:age=3,sbp=2", "--function=stay:sbp=1,pulse=-4"}, initArgs...)...).Records
-	return s
 }
 
 // openSite starts a process for each role, and stores some batches. It takes

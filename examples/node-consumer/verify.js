@@ -46,6 +46,8 @@ const kinds = new Map([
   ["reencryption-completed", [["cloud"]]],
   ["request-denied", [services]],
   ["event-rejected", [services]],
+  ["copy-refused", [services]],
+  ["copy-took-over", [services]],
 ]);
 
 // The decoder allocates whatever length an array claims. An envelope needs none, and the rest is signed.

@@ -118,6 +118,11 @@ func permissions(ns schema.Namespace, p schema.Party) (publish, subscribe []stri
 		publish = append(publish, "_R_.>")
 		subscribe = append(subscribe, "$SRV.>") // micro's ping, info and stats
 	}
+	if p.Role == schema.RoleGM || p.Role == schema.RoleCA || p.Role == schema.RoleCloud {
+		// The copies of a service ask each other which is at work, and answer to their common inbox.
+		publish = append(publish, party.Copies(ns, p.Role), ns.Inbox(p.Name)+".>")
+		subscribe = append(subscribe, party.Copies(ns, p.Role))
+	}
 	ownEvents := ns.Subject("events", string(p.Role), ">")
 	switch p.Role {
 	case schema.RoleGM:

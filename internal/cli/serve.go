@@ -36,12 +36,16 @@ The broker listens on loopback, at the port of the deployment's address.
 Anywhere else it needs --listen and a certificate.
 
 The cloud refuses an upload while there is still room to re-encrypt what is stored,
-so uploads can fill a little under half of the limit. "status" shows the room left.`,
+so uploads can fill a little under half of the limit. "status" shows the room left.
+
+A second copy of the ca, the gm or the cloud is refused. With --standby it waits
+instead, and takes over when the one at work stops answering.`,
 		Example: `  ehrshare serve
   ehrshare serve --max-store 500GB --quota 20GB --quota north=100GB
   ehrshare serve broker --listen 0.0.0.0:4222 --tls-cert broker.pem --tls-key broker.key
   ehrshare serve ca gm cloud                  # on a NATS server of your own
   ehrshare serve --dir /var/lib/ehrshare/ca --json
+  ehrshare serve --dir copy-of-gm --standby
   ehrshare serve worker --as worker-1 --workers 8`,
 		ValidArgsFunction: cobra.FixedCompletions(each(deploy.ServedRoles, roleName), cobra.ShellCompDirectiveNoFileComp),
 		RunE: func(cmd *cobra.Command, roles []string) error {
@@ -77,6 +81,7 @@ so uploads can fill a little under half of the limit. "status" shows the room le
 	flags.DurationVar(&o.PurgeWithin, "purge-within", 24*time.Hour, "how long the cloud lets erased records wait for a re-encryption before it starts one")
 	flags.StringVar(&maxStore, "max-store", "", "the `size` that the cloud lets the deployment take on the broker, as in 500GB (default: the broker's limit)")
 	flags.StringArrayVar(&quotas, "quota", nil, "the `size` that the cloud lets each holder store, or NAME=SIZE for one; repeatable")
+	flags.BoolVar(&o.Standby, "standby", false, "wait while another copy of the ca, gm or cloud is at work, and then take over")
 	flags.StringVar(&level, "log-level", "info", "the lowest `level` to log: debug, info, warn or error")
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
 	return cmd

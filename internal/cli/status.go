@@ -85,10 +85,14 @@ func statusRows(s *client.Status) [][]string {
 }
 
 func describeService(s client.Service) string {
+	text := s.Name + " DOWN"
 	if s.Up {
-		return s.Name + " up"
+		text = s.Name + " up"
 	}
-	return s.Name + " DOWN"
+	if s.Standbys > 0 {
+		text += fmt.Sprintf(" (%d on standby)", s.Standbys)
+	}
+	return text
 }
 
 // cloudRows describes the stored records and their re-encryption. cloud is nil if it is down.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/micro"
 
+	"github.com/ehrshare/ehrshare/internal/copies"
 	"github.com/ehrshare/ehrshare/internal/deploy"
 	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/internal/text/words"
@@ -32,9 +33,10 @@ func (a Actor) Status(ctx context.Context) (schema.CloudStatus, error) {
 
 // Service is the CA, the GM, the cloud or a worker, and whether it answers.
 type Service struct {
-	Name string
-	Role schema.Role
-	Up   bool
+	Name     string
+	Role     schema.Role
+	Up       bool
+	Standbys int
 }
 
 // Health is what the services say of themselves.
@@ -50,6 +52,7 @@ func (a Actor) Health(ctx context.Context, view ledger.View) (*Health, error) {
 	if err != nil {
 		return nil, err
 	}
+	a.countStandbys(ctx, services)
 	health := &Health{Services: services}
 	if err := needUp(services, schema.RoleCloud); err != nil {
 		return health, err
@@ -112,6 +115,36 @@ func (a Actor) ping(ctx context.Context, view ledger.View) ([]Service, error) {
 	return services, nil
 }
 
+// countStandbys adds to each service the copies that answer as its standbys. With none, the broker says so at once.
+func (a Actor) countStandbys(ctx context.Context, services []Service) {
+	conn := a.Node.Conn
+	answers, err := conn.SubscribeSync(conn.NewInbox())
+	if err != nil {
+		return
+	}
+	defer answers.Unsubscribe() //nolint:errcheck // it fails only if the connection is closed
+	if conn.PublishRequest(micro.APIPrefix+"."+micro.PingVerb.String()+"."+copies.StandbyService, answers.Subject, nil) != nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, workerWait)
+	defer cancel()
+	for {
+		msg, err := answers.NextMsgWithContext(ctx)
+		if err != nil {
+			return
+		}
+		var answer micro.Ping
+		if json.Unmarshal(msg.Data, &answer) != nil || answer.Metadata["deployment"] != a.Node.Deployment.Name {
+			continue
+		}
+		for i := range services {
+			if string(services[i].Role) == answer.Metadata[copies.StandbyKey] {
+				services[i].Standbys++
+			}
+		}
+	}
+}
+
 func brokerOutOfReach(cause error) error {
 	return schema.ErrUnavailable.Withf("the broker is out of reach (%v); check that it is running", cause)
 }
@@ -119,7 +152,7 @@ func brokerOutOfReach(cause error) error {
 // needUp returns an error that names the first of the roles whose service did not answer.
 func needUp(services []Service, roles ...schema.Role) error {
 	for _, role := range roles {
-		if slices.Contains(services, Service{Name: string(role), Role: role, Up: false}) {
+		if slices.ContainsFunc(services, func(s Service) bool { return s.Role == role && !s.Up }) {
 			return schema.ErrUnavailable.Withf("the %s does not answer; check that it is running", role)
 		}
 	}

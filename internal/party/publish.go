@@ -70,6 +70,31 @@ func (n *Node) Send(ctx context.Context, msg Signed) error {
 	})
 }
 
+// AppendToLedger sends a ledger entry by compare-and-set: only while the ledger's head is one
+// that the entry follows. It returns nil also if it was not, so read the ledger to see what has become of it.
+func (n *Node) AppendToLedger(ctx context.Context, entry Signed, follows func(head ledger.Link) bool) error {
+	ctx, cancel := n.WithTimeout(ctx)
+	defer cancel()
+	// In this order, an entry that the view lacks is after end, and fails the comparison.
+	end, err := n.Events.End(ctx, n.LedgerEvents())
+	if err != nil {
+		return err
+	}
+	view, err := n.ReadLedger(ctx)
+	if err != nil || !follows(view.Head) {
+		return err
+	}
+	return flow.Retry(ctx, func(ctx context.Context) error {
+		// It goes without its ID, because another publisher could use that ID first, and have the stream drop it as a duplicate.
+		_, err := n.Public.Publish(ctx, entry.Subject, entry.Data,
+			jetstream.WithExpectLastSequenceForSubject(end, n.LedgerEvents()), jetstream.WithRetryAttempts(0))
+		if streams.Conflict(err) {
+			return nil
+		}
+		return err
+	})
+}
+
 // Publish signs and sends an event that is not a ledger entry.
 func (n *Node) Publish(ctx context.Context, event schema.Event, occasion string) error {
 	msg, err := n.SignEvent(event, occasion, nil)

@@ -19,3 +19,6 @@ func (n *Node) AllEvents() string { return n.Namespace.Subject("events", ">") }
 
 // LedgerEvents is the subject filter for the ledger's entries.
 func (n *Node) LedgerEvents() string { return n.Namespace.Subject("events", schema.SourceLedger, ">") }
+
+// Copies is the subject on which the copies of a service ask which of them is at work.
+func Copies(ns schema.Namespace, role schema.Role) string { return ns.Subject("copies", string(role)) }

@@ -82,8 +82,13 @@ func (d *Deployment) config(founder schema.Role) agents.Config {
 }
 
 // Open connects a founder until the test ends.
-func (d *Deployment) Open(founder schema.Role) *party.Node {
-	node, err := party.Open(d.t.Context(), d.config(founder))
+func (d *Deployment) Open(founder schema.Role) *party.Node { return d.OpenDir(d.config(founder).Dir) }
+
+// OpenDir is Open for any folder, such as a copy of a founder's.
+func (d *Deployment) OpenDir(dir string) *party.Node {
+	cfg := d.config("")
+	cfg.Dir = dir
+	node, err := party.Open(d.t.Context(), cfg)
 	require.NoError(d.t, err)
 	d.t.Cleanup(node.Close)
 	return node

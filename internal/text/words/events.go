@@ -89,6 +89,10 @@ func Event(event schema.Event) string {
 			text += fmt.Sprintf(" (and %s before it)", Count(e.Suppressed, "refusal"))
 		}
 		return text
+	case schema.CopyRefused:
+		return fmt.Sprintf("a second copy of the %s has stopped, since another is at work", e.Role)
+	case schema.CopyTookOver:
+		return fmt.Sprintf("a copy of the %s has taken over from one that no longer answered", e.Role)
 	case schema.EventRejected:
 		return fmt.Sprintf("position %d: %s", e.Position, e.Problem)
 	}

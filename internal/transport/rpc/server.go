@@ -96,10 +96,12 @@ func (s *Server) Serve(ctx context.Context, ready func()) error {
 	work, abort := context.WithCancel(context.WithoutCancel(ctx))
 	defer abort()
 	service, err := micro.AddService(s.Conn, micro.Config{
-		Name:         "ehrshare-" + string(s.Self.Role),
-		Version:      serviceVersion,
-		Metadata:     map[string]string{"deployment": string(s.Namespace), "party": s.Self.Name},
-		StatsHandler: s.stats,
+		// In a queue group, a copy that is paused would swallow half of the requests to the one that has taken over.
+		QueueGroupDisabled: true,
+		Name:               "ehrshare-" + string(s.Self.Role),
+		Version:            serviceVersion,
+		Metadata:           map[string]string{"deployment": string(s.Namespace), "party": s.Self.Name},
+		StatsHandler:       s.stats,
 	})
 	if err != nil {
 		return fmt.Errorf("start the %s's service: %w", s.Self.Role, err)

@@ -72,7 +72,7 @@ function finding(f) {
 
 const tones = {
   "version-bumped": ".busy", "reencryption-completed": ".good", "records-purged": ".good", "request-denied": ".warn",
-  "reencryption-failing": ".bad", "event-rejected": ".bad", rejected: ".bad",
+  "reencryption-failing": ".bad", "event-rejected": ".bad", "copy-refused": ".bad", rejected: ".bad",
 };
 
 function event(e) {
