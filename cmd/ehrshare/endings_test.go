@@ -162,6 +162,12 @@ func TestAFolderOfAnEarlierDeploymentOfTheSameNameIsToldSo(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, os.WriteFile(filepath.Join(s.dir, "lab", "deployment.json"), manifest, 0o600))
 		s.fails(5, told, "compute", "risk", "--dir", "lab")
+
+		s.run("keygen", "institution", "lab", "--dir=new-lab", "--deployment", s.path("deployment.json"))
+		s.run("enroll", "--party=new-lab/party.json", "--rekey")
+		admit()
+		s.run("grant", "lab", "risk")
+		s.run("compute", "risk", "--dir=new-lab")
 	})
 
 	t.Run("new services on the old store", func(t *testing.T) {

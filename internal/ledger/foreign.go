@@ -8,7 +8,7 @@ import (
 
 // The next steps for a folder that has met another deployment of its name.
 const (
-	NewFolderAdvice = "leave this folder, and have an operator make a new one with `ehrshare enroll`; the ca, gm, cloud and first operator get theirs from `ehrshare init`"
+	NewFolderAdvice = "make a new folder with `ehrshare keygen`, and have an operator `ehrshare enroll` it, with --rekey if the name is taken; the ca, gm, cloud and first operator get theirs from `ehrshare init`"
 	NamesakeAdvice  = "check the broker's address, or, to join that deployment, " + NewFolderAdvice
 )
 
