@@ -95,5 +95,5 @@ func TestAnUploadIsNamedByItsDigestAndCarriesItsRoundedColumns(t *testing.T) {
 	_, err = Upload{Table: checked, Copy: "second", Options: eh.Options{Compare: true}}.Store(t.Context(), holder)
 	require.NoError(t, err)
 	assert.Equal(t, "ab"+strings.Repeat("00", 31)+"second", name, "stored uploads are known by this name")
-	assert.Equal(t, eh.Options{Compare: true, Rounded: []int{0}}, options)
+	assert.Equal(t, eh.Options{Compare: true, Rounded: []int{0}, Labels: schema.LabelRowNumbers, Records: 1}, options)
 }
