@@ -1,7 +1,7 @@
 // Package faultproxy is a bad network on loopback, between the agents and the
 // simulator's own brokers. It knows enough of the NATS protocol to deliver whole
 // messages twice or late, and to hold a client just before it publishes. It can
-// also cut one party's connections, slow its link, and count its bytes.
+// also cut one party's connections, slow or freeze its link, and count its bytes.
 package faultproxy
 
 import (
@@ -35,6 +35,7 @@ type Proxy struct {
 	running               sync.WaitGroup
 	doubled, delayed, cut atomic.Int64
 	owners                sync.Map // see Recognise
+	frozen                sync.Map // by party, a channel that is closed when it thaws
 
 	mu        sync.Mutex
 	links     map[*link]string // to the name in the client's CONNECT; nil once closed

@@ -132,7 +132,7 @@ func (p *Proxy) carry(l *link, d direction, to io.Writer, from io.Reader) {
 		}
 	})
 	for next := range underWay {
-		if !l.wait(next.arrives) {
+		if !l.wait(next.arrives) || !p.awaitThaw(l) {
 			return
 		}
 		if _, err := to.Write(next.data); err != nil {

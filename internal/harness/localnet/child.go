@@ -73,7 +73,7 @@ func (p Progress) problem() error {
 // ServeChild runs the member that the parent sends on standard input. It returns
 // as soon as that closes, so a child never outlives its parent.
 func ServeChild() error {
-	// A terminal interrupts the whole group, and the parent stops its children in order.
+	// A terminal may interrupt the children too, and the parent stops its children in order.
 	signal.Ignore(os.Interrupt)
 	signal.Reset(syscall.SIGTERM)
 	restore := deploy.TuneCollector()

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ehrshare/ehrshare/agents"
@@ -83,15 +84,19 @@ type Network struct {
 	Operator ops.Actor
 	Proxy    *faultproxy.Proxy // nil unless Config.Proxied
 
-	config  Config
-	url     string // where the agents connect
-	members deploy.Supervisor[member]
+	config    Config
+	url       string // where the agents connect
+	members   deploy.Supervisor[member]
+	snapshots atomic.Int64 // numbers them
 
 	mu      sync.Mutex
 	roles   map[string]schema.Role
 	removed map[string]schema.Role
+	copies  map[string]folderCopy
+	ends    map[string]chan error    // see ExpectEnd
 	spent   map[string]time.Duration // by processes that have ended
 	workers int                      // the cloud's
+	limits  Limits
 }
 
 // Open creates a deployment and starts its brokers, services and workers. ctx bounds only the start.
@@ -100,15 +105,15 @@ func Open(ctx context.Context, cfg Config) (*Network, error) {
 		config:  cfg,
 		roles:   map[string]schema.Role{CA: schema.RoleCA, GM: schema.RoleGM, Cloud: schema.RoleCloud, deploy.Operator: schema.RoleOperator},
 		removed: map[string]schema.Role{},
+		copies:  map[string]folderCopy{},
+		ends:    map[string]chan error{},
 		spent:   map[string]time.Duration{},
 		workers: cfg.Workers,
 	}
 	if len(cfg.WorkerNames()) > 0 {
 		s.workers = cloud.NoWorkers
 	}
-	if cfg.Crashed != nil {
-		s.members.Failed = func(name string, err error) { cfg.Crashed(fmt.Errorf("%s stopped by itself: %w", name, err)) }
-	}
+	s.members.Failed = s.failed
 	if err := s.open(ctx); err != nil {
 		s.Close()
 		return nil, err
@@ -241,6 +246,12 @@ func (s *Network) launch(name string) (*deploy.Member[member], error) {
 		Timeout:  s.config.Timeout,
 		Workers:  s.workers,
 		LogLevel: s.config.LogLevel,
+		Limits:   s.limits,
+	}
+	if c, isCopy := s.copies[name]; isCopy {
+		spec.Role = s.roles[c.of]
+		spec.Copy = c.dir
+		spec.Standby = c.standby
 	}
 	switch {
 	case spec.Role == "" && !slices.Contains(s.Brokers.Names(), name):
@@ -304,6 +315,25 @@ func (s *Network) RestartCloud(ctx context.Context, workers int) error {
 	s.workers = workers
 	s.mu.Unlock()
 	return s.Start(ctx, Cloud)
+}
+
+// Limits are how many bytes may be stored. 0 leaves a limit to the disk.
+type Limits struct {
+	Cloud  int64 // the cloud keeps to it
+	Broker int64 // each broker enforces it
+}
+
+// Limit starts the cloud again under new limits, and the brokers too if theirs has changed.
+func (s *Network) Limit(ctx context.Context, limits Limits) error {
+	s.Stop(Cloud)
+	s.mu.Lock()
+	before := s.limits
+	s.limits = limits
+	s.mu.Unlock()
+	if limits.Broker != before.Broker {
+		s.Stop(s.Brokers.Names()...)
+	}
+	return s.Heal(ctx)
 }
 
 // Heal starts every broker, service and worker that is not running, and has not been removed.

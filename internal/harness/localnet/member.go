@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/ehrshare/ehrshare/agents"
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/internal/deploy"
@@ -40,6 +42,9 @@ type MemberSpec struct {
 	Timeout  time.Duration
 	Workers  int
 	LogLevel slog.Level
+	Limits   Limits
+	Copy     string // the folder of a member that is a copy
+	Standby  bool
 }
 
 // run runs the member in this process until ctx ends.
@@ -53,11 +58,18 @@ func (spec MemberSpec) run(ctx context.Context, log io.Writer, configure func(st
 		}
 		o := spec.Brokers.Options(spec.Layout, manifest.Deployment, slices.Index(spec.Brokers.Names(), spec.Name))
 		o.Logger = logger
+		o.MaxStore = spec.Limits.Broker
 		return deploy.RunBroker(ctx, o, begin)
 	}
-	cfg := cloud.Config{Workers: spec.Workers, Config: agents.Config{
+	cfg := cloud.Config{Workers: spec.Workers, MaxStore: spec.Limits.Cloud, Config: agents.Config{
 		Dir: spec.Layout.Party(spec.Name), URL: spec.URL, Timeout: spec.Timeout, Logger: logger,
 	}}
+	if spec.Copy != "" {
+		cfg.Dir = spec.Copy
+		cfg.Standby = spec.Standby
+		cfg.Logger = logger.With("copy", spec.Name)
+		cfg.NATSOptions = []nats.Option{nats.Name("ehrshare " + spec.Name)}
+	}
 	if configure != nil {
 		configure(spec.Name, &cfg)
 	}

@@ -35,6 +35,7 @@ func (spec MemberSpec) spawn(ctx context.Context, log io.Writer, ready func(memb
 	}
 	cmd := exec.Command(self, ChildCommand, spec.Name)
 	cmd.Stderr = log
+	endIfOrphaned(cmd)
 	in, inErr := cmd.StdinPipe()
 	out, outErr := cmd.StdoutPipe()
 	if err := cmp.Or(inErr, outErr); err != nil {

@@ -140,6 +140,9 @@ func copyFolder(to, from string) error {
 			return nil
 		}
 		data, err := os.ReadFile(filepath.Join(from, path))
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil // a temporary file of an agent that is running
+		}
 		if err != nil {
 			return err
 		}
