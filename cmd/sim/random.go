@@ -38,7 +38,7 @@ A plan that fails is saved, and --plan plays it again.`,
 	flags := cmd.Flags()
 	flags.Uint64Var(&seed, "seed", 0, "fixes the plan (default: a new one)")
 	flags.IntVar(&steps, "steps", 60, "how many steps follow the opening uploads and grants")
-	flags.BoolVar(&faults, "faults", false, "add restarts, bad and slow links, and at the end a burst of revocations, a slow transfer or a damaged store")
+	flags.BoolVar(&faults, "faults", false, "add restarts, bad and slow links, second copies of services, and at the end a burst of revocations, a slow transfer, or a full or damaged store")
 	flags.IntVar(&size.Institutions, "institutions", 5, "how many institutions")
 	flags.IntVar(&size.Functions, "functions", 3, "how many functions")
 	flags.IntVar(&size.Holders, "holders", 3, "how many holders")

@@ -1,6 +1,7 @@
 package checks
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,9 @@ import (
 // ErrAdmitted says that keys still work.
 var ErrAdmitted = errors.New("its old keys still work")
 
+// ErrDropped says that the broker has ended the connection of an OldFolder.
+var ErrDropped = errors.New("the connection was dropped")
+
 // OldFolder is a party's keys, with a connection that was opened before its removal or its rekey.
 type OldFolder struct{ node *party.Node }
 
@@ -29,15 +33,15 @@ func KeepFolder(ctx context.Context, network *localnet.Network, name string) (Ol
 // Close disconnects. Dial still works.
 func (o OldFolder) Close() { o.node.Close() }
 
-// Ask uses the open connection. It returns nil once that is dropped or the request is refused.
-func (o OldFolder) Ask(ctx context.Context) error {
-	n := o.node
+// WhileConnected makes requests on the open connection. It returns ErrDropped if that ends before they do.
+func (o OldFolder) WhileConnected(ctx context.Context, ask func(context.Context, *rpc.Client) error) error {
+	conn := o.node.Conn
 	asking, cancel := context.WithCancel(ctx)
 	defer cancel()
-	dropped := n.Conn.StatusChanged(nats.RECONNECTING)
-	defer n.Conn.RemoveStatusListener(dropped)
-	if !n.Conn.IsConnected() {
-		return nil
+	dropped := conn.StatusChanged(nats.RECONNECTING, nats.CLOSED)
+	defer conn.RemoveStatusListener(dropped)
+	if !conn.IsConnected() {
+		return ErrDropped
 	}
 	go func() {
 		select {
@@ -46,20 +50,33 @@ func (o OldFolder) Ask(ctx context.Context) error {
 		case <-asking.Done():
 		}
 	}()
-	var err error
-	switch n.Identity.Role {
-	case schema.RoleHolder:
-		_, err = rpc.Call(asking, n.RPC, schema.OpUploads, schema.UploadsRequest{})
-	case schema.RoleInstitution:
-		_, err = rpc.Call(asking, n.RPC, schema.OpUserKey, schema.Empty{})
-	default: // a worker asks no service, so only the broker can shut it out
-		<-asking.Done()
-		return ctx.Err()
+	err := ask(asking, o.node.RPC)
+	if err != nil && asking.Err() != nil {
+		return cmp.Or(ctx.Err(), ErrDropped)
 	}
+	return err
+}
+
+// Ask uses the open connection. It returns nil once that is dropped or the request is refused.
+func (o OldFolder) Ask(ctx context.Context) error {
+	err := o.WhileConnected(ctx, func(ctx context.Context, client *rpc.Client) (err error) {
+		switch o.node.Identity.Role {
+		case schema.RoleHolder:
+			_, err = rpc.Call(ctx, client, schema.OpUploads, schema.UploadsRequest{})
+		case schema.RoleInstitution:
+			_, err = rpc.Call(ctx, client, schema.OpUserKey, schema.Empty{})
+		case schema.RoleOperator:
+			_, err = rpc.Call(ctx, client, schema.OpStatus, schema.Empty{})
+		default: // a worker asks no service, so only the broker can shut it out
+			<-ctx.Done()
+			err = ctx.Err()
+		}
+		return err
+	})
 	switch {
 	case err == nil:
 		return fmt.Errorf("%w: a request on a connection that was already open was answered", ErrAdmitted)
-	case errors.Is(err, schema.ErrUnauthenticated), asking.Err() != nil:
+	case errors.Is(err, schema.ErrUnauthenticated), errors.Is(err, ErrDropped):
 		return ctx.Err()
 	}
 	return err

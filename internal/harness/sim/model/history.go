@@ -44,6 +44,8 @@ type Change struct {
 	Request
 	Outcome   Outcome
 	Operation string
+	// KeysEnd, if set, is the Operation that ends the keys with which the change was asked for.
+	KeysEnd string
 }
 
 // Removal is the Operation of a party's removal.

@@ -72,7 +72,7 @@ func readEntry(event schema.Event, version uint64, rekeys map[string]int) (_ ent
 	case schema.VersionBumped:
 		return entry{Request{Revoke: schema.RevokeRequest{Rights: e.Revoked}}, e.Operation, e.Version}, true
 	case schema.PartyRemoved:
-		return entry{Request{Remove: e.Name}, Removal(e.Name), version}, true
+		return entry{Request{Remove: e.Name, Role: e.Role}, Removal(e.Name), version}, true
 	case schema.PartyRekeyed:
 		name := e.Party.Name
 		rekeys[name]++
@@ -107,6 +107,7 @@ func checkLedger(h History) (timeline, Finding) {
 	// A removal, a rekey and the closing of reads leave it to the next entry to begin their version.
 	var owed Effect
 	rekeys := map[string]int{}
+	written := map[string]bool{} // by operation
 	for _, event := range h.Ledger {
 		before := t[len(t)-1]
 		if closed, ok := event.(schema.ReadsClosed); ok {
@@ -135,11 +136,14 @@ func checkLedger(h History) (timeline, Finding) {
 			f.Violate("%s was told that nothing changed, and yet is in the ledger", c.Step)
 		case e.version != next.version || e.kind() != c.kind() || before.Refusal(c.Request) != nil || !sameRights(effect, before.effect(c.Request)):
 			f.Violate("%s is in the ledger with other rights, or another version, than it should have", c.Step)
+		case c.KeysEnd != "" && written[c.KeysEnd]:
+			f.Violate("%s is in the ledger after %s, which ended the keys that asked for it", c.Step, c.KeysEnd)
 		case c.End < latest.Start:
 			f.Violate("%s had returned before %s began, and comes after it in the ledger", c.Step, latest.Step)
 		default:
 			next.Span = c.Span
 		}
+		written[e.operation] = true
 		owed = Effect{Revoked: effect.Revoked, NewVersion: effect.NewVersion && !bumps}
 		if next.Start > latest.Start {
 			latest = next.Span

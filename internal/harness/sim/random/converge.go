@@ -53,6 +53,13 @@ func (p *player) converge(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if e := p.plan.Ending; e != nil && e.Do == doFull {
+		f := p.fill(ctx, e)
+		p.sim.Conclude(f)
+		if len(f.Violations) > 0 {
+			return nil // what is stored is no longer known
+		}
+	}
 	// Nothing is read until the cloud has finished by itself, as a read would help it along.
 	start := time.Now()
 	view, err := p.settled(ctx)

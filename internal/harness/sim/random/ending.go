@@ -15,13 +15,15 @@ import (
 )
 
 // Ending is a plan's last act. It comes once the history has been judged, since it
-// is measured best when all else is quiet, or leaves nothing that could converge.
+// is measured best when all else is quiet, or leaves nothing that could converge. Only doFull comes before.
 type Ending struct {
 	Do string `json:"do"`
 	// Who crawls, at Rate kbit/s: the CA with an update key, or a holder with an upload.
+	// In doFull, it is the cloud or the broker, and has the limit.
 	Who  string `json:"who,omitempty"`
 	Rate int64  `json:"rate,omitempty"`
 	// Store is damaged at the message that lies Back places before its last. Pick chooses among a cluster's brokers.
+	// In doFull, it is after how many milliseconds the cloud is restarted.
 	Store string `json:"store,omitempty"`
 	Back  int    `json:"back,omitempty"`
 	Pick  int    `json:"pick,omitempty"`
@@ -33,6 +35,9 @@ type Ending struct {
 	Early bool `json:"early,omitempty"`
 	// Reboot lists the services that go down with the broker, and so know only what is on their disks.
 	Reboot []string `json:"reboot,omitempty"`
+	// Mode is that of the upload which is too large, and Sized has its holder say first how many rows it has.
+	Mode  string `json:"mode,omitempty"`
+	Sized bool   `json:"sized,omitempty"`
 }
 
 // What an ending does.
@@ -42,6 +47,7 @@ const (
 	doFlip     = "flip"
 	doTruncate = "truncate"
 	doRestore  = "restore"
+	doFull     = "full"
 )
 
 const (
@@ -63,6 +69,8 @@ func (e *Ending) valid(holders []string) bool {
 	switch e.Do {
 	case doCrawl:
 		return e.Rate >= minRate && e.Rate <= maxRate && (e.Who == localnet.CA || slices.Contains(holders, e.Who))
+	case doFull:
+		return (e.Who == localnet.Cloud || e.Who == schema.BrokerName) && slices.Contains(uploadModes, schema.Edit(e.Mode)) && e.Pick <= maxMillis
 	case doFlip, doTruncate:
 		return slices.Contains(stores, e.Store)
 	}
@@ -92,14 +100,20 @@ func (p *player) end(ctx context.Context, e *Ending) {
 	p.sim.Conclude(f)
 }
 
-// add makes one more upload, and notes that it is stored.
-func (p *player) add(ctx context.Context, holder string, records int) error {
+// newUpload is an upload with a number that no other has. No step may be under way.
+func (p *player) newUpload(holder string, records int) Step {
 	s := Step{Do: doUpload, Who: holder, Records: records}
 	for number := range p.history.Shapes {
 		s.Upload = max(s.Upload, number)
 	}
 	s.Upload++
 	p.history.Shapes[s.Upload] = s.shape()
+	return s
+}
+
+// add makes one more upload, and notes that it is stored.
+func (p *player) add(ctx context.Context, holder string, records int) error {
+	s := p.newUpload(holder, records)
 	if _, err := p.upload(ctx, "the ending", s); err != nil {
 		return err
 	}

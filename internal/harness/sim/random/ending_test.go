@@ -38,10 +38,13 @@ func TestEndingsHold(t *testing.T) {
 	}
 }
 
-func TestAPlanOfRelease1StillPlays(t *testing.T) {
+func TestTheReleasesPlansStillPlay(t *testing.T) {
 	t.Parallel()
-	plan, err := ReadPlan("testdata/release1.json")
-	require.NoError(t, err)
-	var out strings.Builder
-	require.NoError(t, Run(t.Context(), plan, sim.Options{Out: t.TempDir(), Stdout: &out}), out.String())
+	for _, release := range []string{"release1", "release2"} {
+		t.Run(release, func(t *testing.T) {
+			plan, err := ReadPlan("testdata/" + release + ".json")
+			require.NoError(t, err)
+			play(t, plan)
+		})
+	}
 }

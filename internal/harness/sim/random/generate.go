@@ -54,18 +54,60 @@ func Generate(seed uint64, steps int, size Size, faults bool) (*Plan, error) {
 	}
 	if faults {
 		p.Ending = g.ending(seed)
-		p.Ending.Erase = g.changes && p.Ending.Do != doCrawl && p.Ending.Do != doBurst
+		p.Ending.Erase = g.changes && p.Ending.Do != doCrawl && p.Ending.Do != doBurst && p.Ending.Do != doFull
 		if slices.Contains(g.removed, p.Ending.Who) {
 			p.Ending.Who = holder(0)
 		}
+		g.addRareFaults(p)
 	}
 	return p, nil
 }
 
-// ending goes by the seed's remainder, so that any ten seeds in a row have every kind.
+// addRareFaults puts the kinds that a history has at most a few of in the place of some of its faults.
+// The two that take seconds go by the seed's remainder, so that any twelve seeds in a row have each.
+func (g *generator) addRareFaults(p *Plan) {
+	// In any 36 seeds in a row, each slow kind strikes each service.
+	service := services[p.Seed/12%3]
+	var rare []Step
+	switch p.Seed % 12 {
+	case 4, 11:
+		rare = append(rare, g.secondCopy(doTakeOver, service))
+	case 6:
+		rare = append(rare, g.secondCopy(doPause, service))
+	}
+	if g.IntN(2) == 0 {
+		rare = append(rare, g.secondCopy(doCopy, pick(g, services)))
+	}
+	for g.changes && g.IntN(2) == 0 {
+		rare = append(rare, Step{Do: pick(g, []string{doRemove, doRekey}), Who: pick(g, spares), For: g.IntN(4)})
+	}
+	for _, i := range g.Perm(len(p.Steps)) {
+		if len(rare) > 0 && p.Steps[i].fault() {
+			rare[0].After = p.Steps[i].After
+			p.Steps[i] = rare[0]
+			rare = rare[1:]
+		}
+	}
+}
+
+func (g *generator) secondCopy(do, service string) Step {
+	s := Step{Do: do, Who: service, Old: g.IntN(3) > 0}
+	if do != doCopy && g.changes {
+		s.Upload = g.upload(holder(0), 0).Upload
+	}
+	return s
+}
+
+// ending goes by the seed's remainder, so that any twenty seeds in a row have every kind.
 func (g *generator) ending(seed uint64) *Ending {
 	e := &Ending{Do: []string{doFlip, doTruncate, doRestore, doCrawl, doFlip, doTruncate, doBurst, doFlip, doTruncate, doCrawl}[seed%10]}
 	switch {
+	case seed%20 == 17 || seed%20 == 18:
+		e.Do = doFull
+		e.Who = pick(g, []string{localnet.Cloud, schema.BrokerName, schema.BrokerName})
+		e.Mode = string(pick(g, append([]schema.Edit{"", ""}, uploadModes...)))
+		e.Sized = g.IntN(5) == 0
+		e.Pick = g.IntN(300)
 	case e.Do == doCrawl && seed%10 == 3:
 		e.Who, e.Rate = holder(g.IntN(g.Holders)), minRate+g.Int64N(200)
 	case e.Do == doCrawl:

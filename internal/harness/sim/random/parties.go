@@ -20,7 +20,8 @@ const claimOldFolders = "the old keys of a removed or rekeyed party are refused"
 type oldFolder struct {
 	checks.OldFolder
 	step string
-	open error // what became of a request on the connection that was open
+	open error        // what became of a request on the connection that was open
+	end  <-chan error // of a worker that was left running
 }
 
 // occupy keeps a party's folder from changing under a step that uses it. So a removal or a rekey
@@ -74,26 +75,48 @@ func (p *player) shutOut(ctx context.Context, name string, s Step) (err error) {
 	}
 	defer old.Close()
 	seat.hangUp()
-	c := model.Change{Outcome: model.Done}
+	operation := model.Removal(s.Who)
+	if s.Do == doRekey {
+		operation = model.Rekeying(s.Who, seat.rekeys+1)
+	}
+	endKeys := func() error { return p.endKeys(ctx, name, operation, s) }
+	if seat.role == schema.RoleWorker {
+		old.end = p.sim.Network.ExpectEnd(seat.member)
+	}
+	if seat.role == schema.RoleOperator {
+		err = p.raceOwnEnd(ctx, s, old, operation, endKeys)
+	} else {
+		err = endKeys()
+	}
+	if err != nil {
+		return err
+	}
+	old.open = old.Ask(ctx)
+	note(p, &p.old, old)
+	if seat.role == schema.RoleWorker && s.Do == doRekey {
+		return p.startWorker(ctx, s.Who)
+	}
+	return nil
+}
+
+// endKeys makes the removal or the rekey itself.
+func (p *player) endKeys(ctx context.Context, name, operation string, s Step) (err error) {
+	seat := p.seat(s.Who)
+	c := model.Change{Request: model.Request{Role: seat.role}, Operation: operation, Outcome: model.Done}
 	c.Span, err = p.timed(ctx, name, "", 0, func(ctx context.Context) error {
 		if s.Do == doRemove {
 			seat.removed = true
 			c.Remove = s.Who
-			c.Operation = model.Removal(s.Who)
 			return p.sim.Network.Remove(ctx, s.Who)
 		}
 		seat.rekeys++
 		c.Rekey = s.Who
-		c.Operation = model.Rekeying(s.Who, seat.rekeys)
 		_, err := p.sim.Network.Rekey(ctx, s.Who)
 		return err
 	})
 	if err != nil {
 		c.Outcome = model.Unknown
 		c.End = model.Never
-	} else {
-		old.open = old.Ask(ctx)
-		note(p, &p.old, old)
 	}
 	note(p, &p.history.Changes, c)
 	return err
@@ -107,6 +130,13 @@ func (p *player) checkOldFolders(ctx context.Context) (model.Finding, error) {
 			f.Violate("%s: %v", old.step, err)
 		} else if err != nil {
 			return f, fmt.Errorf("try the old folder of %s: %w", old.step, err)
+		}
+		select {
+		case err := <-old.end:
+			if !errors.Is(err, schema.ErrUnauthenticated) {
+				f.Violate("%s: the worker stopped, but not because its keys had ended: %v", old.step, err)
+			}
+		default: // it is no worker, or is still trying to connect
 		}
 	}
 	return f, nil

@@ -57,7 +57,12 @@ const (
 	doDisconnect = "disconnect"
 	doDisturb    = "disturb"
 	doSlow       = "slow"
+	doCopy       = "copy"     // a second copy of a service starts, and must be refused
+	doTakeOver   = "takeover" // a service is killed beside its standby
+	doPause      = "pause"    // a service is paused until its standby has taken over
 )
+
+var uploadModes = []schema.Edit{"", schema.EditUpdate, schema.EditReplace}
 
 // What an erasure takes.
 const (
@@ -74,6 +79,7 @@ type Step struct {
 	Who    string         `json:"who,omitempty"`
 	Rights []schema.Right `json:"rights,omitempty"`
 	// Upload numbers an upload. A step that repeats the number repeats the upload.
+	// A takeover or a pause that has one makes that upload meanwhile, and erases a record of it.
 	Upload  int `json:"upload,omitempty"`
 	Records int `json:"records,omitempty"`
 	// Mode is "update" or "replace" for an upload. For an erasure it is "all", "upload", or
@@ -90,14 +96,26 @@ type Step struct {
 	// GiveUp is when the caller stops waiting, and so never learns the outcome.
 	GiveUp int `json:"give_up,omitempty"`
 	// For is how long a fault lasts, and Pick chooses among several brokers or workers.
+	// In an operator's removal or rekey, For is how much later its own change is sent.
 	For  int `json:"for,omitempty"`
 	Pick int `json:"pick,omitempty"`
 	// Rate is a slow link's, in kbit/s.
 	Rate int64 `json:"rate,omitempty"`
+	// Old starts a second copy from the folder as it was before the opening.
+	Old bool `json:"old,omitempty"`
 }
 
 func (s Step) fault() bool {
-	return slices.Contains([]string{doRestart, doDisconnect, doDisturb, doSlow}, s.Do)
+	return s.secondCopy() || slices.Contains([]string{doRestart, doDisconnect, doDisturb, doSlow}, s.Do)
+}
+
+// allSteps lists the opening and the steps, with those that a step brings with it.
+func (p *Plan) allSteps() (all []Step) {
+	for _, s := range slices.Concat(p.Opening, p.Steps) {
+		all = append(all, s)
+		all = append(all, s.meanwhile()...)
+	}
+	return all
 }
 
 func (s Step) shape() model.Shape {
@@ -186,6 +204,7 @@ func (p *Plan) check() error {
 	first, overlays := map[int]Step{}, map[overlay]int{}
 	for i, s := range slices.Concat(p.Opening, p.Steps) {
 		ok := min(s.After, s.GiveUp, s.For, s.Pick) >= 0 && max(s.After, s.GiveUp, s.For) <= maxMillis
+		ok = ok && (!s.Old || s.secondCopy())
 		for _, right := range s.Rights {
 			ok = ok && slices.Contains(institutions, right.Institution) && slices.Contains(functions, right.Function)
 		}
@@ -196,7 +215,7 @@ func (p *Plan) check() error {
 			}
 			ok = ok && slices.Contains(holders, s.Who) && s.Upload > 0 && s.Records > 0 && s.Records <= maxRecords &&
 				first[s.Upload].shape() == s.shape() && first[s.Upload].Records == s.Records &&
-				slices.Contains([]schema.Edit{"", schema.EditUpdate, schema.EditReplace}, schema.Edit(s.Mode))
+				slices.Contains(uploadModes, schema.Edit(s.Mode))
 			if key := (overlay{s.Over, s.Fresh}); s.Over != 0 {
 				overlays[key] = cmp.Or(overlays[key], s.Upload)
 				ok = ok && overlays[key] == s.Upload && s.Over > 0 && s.Over != s.Upload && s.Fresh > 0 && s.Fresh <= maxFresh
@@ -208,7 +227,7 @@ func (p *Plan) check() error {
 		case doRotate:
 			ok = ok && s.Who == "" && len(s.Rights) == 0
 		case doRemove, doRekey: // the checks themselves need the first of each, and an ending the second institution
-			ok = ok && len(s.Rights) == 0 && slices.Contains(slices.Concat(holders[1:], institutions[1:]), s.Who) && (s.Do == doRekey || s.Who != spareRight.Institution)
+			ok = ok && len(s.Rights) == 0 && slices.Contains(slices.Concat(holders[1:], institutions[1:], spares), s.Who) && (s.Do == doRekey || s.Who != spareRight.Institution)
 		case doRetire:
 			ok = ok && s.Who == "" && slices.Contains(functions[1:], s.Function)
 		case doGrant, doCompute:
@@ -219,6 +238,8 @@ func (p *Plan) check() error {
 			ok = ok && (slices.Contains(victims, s.Who) || s.Who == schema.BrokerName)
 		case doDisconnect:
 			ok = ok && (slices.Contains(victims, s.Who) || s.Who == string(schema.RoleOperator))
+		case doCopy, doTakeOver, doPause:
+			ok = ok && slices.Contains(services, s.Who) && len(s.Rights) == 0 && s.Upload >= 0 && (s.Upload == 0 || p.usesOnce(s.Upload))
 		case doSlow:
 			ok = ok && slices.Contains(victims, s.Who) && s.Rate >= minRate && s.Rate <= maxRate
 		default:
@@ -235,6 +256,12 @@ func (p *Plan) check() error {
 		return errors.New("it has no steps")
 	}
 	return nil
+}
+
+// usesOnce reports whether just one step makes the upload with a number.
+func (p *Plan) usesOnce(upload int) bool {
+	others := func(s Step) bool { return s.Do != doUpload || s.Upload != upload }
+	return len(slices.DeleteFunc(p.allSteps(), others)) == 1
 }
 
 // write puts each step on a line, so that steps are easy to take out.

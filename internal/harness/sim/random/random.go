@@ -119,6 +119,7 @@ type player struct {
 	answered  model.Finding
 	steps     int
 	unknown   int
+	copies    model.Finding
 	kept      []*checks.KeptKey
 	old       []oldFolder
 	numbers   map[int]int              // what the cloud calls each upload
@@ -133,10 +134,12 @@ type seat struct {
 	err        error
 	restarting sync.RWMutex
 	role       schema.Role // of one that has to join
+	backups    []string    // of a service's folder; restarting guards them
 
-	folder  sync.RWMutex // see occupy; it guards the next two
+	folder  sync.RWMutex // see occupy; it guards the next three
 	removed bool
 	rekeys  int
+	member  string // that runs as a spare worker
 
 	dialling sync.Mutex
 	node     *party.Node // see direct
@@ -151,7 +154,7 @@ func newPlayer(s *sim.Simulation, plan *Plan, deployment *dataset.Plan) *player 
 	p.answered.Claim = claimAnswered
 	p.history.Closed = plan.Strict || plan.Precision > 0
 	p.history.Shapes = map[int]model.Shape{}
-	for _, s := range slices.Concat(plan.Opening, plan.Steps) {
+	for _, s := range plan.allSteps() {
 		if s.Do == doUpload {
 			p.history.Shapes[s.Upload] = s.shape()
 			p.overlays[overlay{s.Over, s.Fresh}] = s.Upload
@@ -165,6 +168,12 @@ func newPlayer(s *sim.Simulation, plan *Plan, deployment *dataset.Plan) *player 
 	}
 	for _, name := range names(plan.Holders, holder) {
 		p.seats[name] = &seat{role: schema.RoleHolder}
+	}
+	for _, name := range spareWorkers {
+		p.seats[name] = &seat{role: schema.RoleWorker}
+	}
+	for _, name := range spareOperators {
+		p.seats[name] = &seat{role: schema.RoleOperator}
 	}
 	return p
 }
@@ -182,8 +191,14 @@ func (p *player) seat(name string) *seat {
 func (p *player) join(ctx context.Context, name string) error {
 	s := p.seat(name)
 	s.joining.Do(func() {
-		if s.role != "" {
+		switch s.role {
+		case schema.RoleHolder, schema.RoleInstitution:
 			s.err = p.sim.Network.Join(ctx, name, s.role)
+		case schema.RoleOperator, schema.RoleWorker:
+			s.err = p.sim.Network.Enroll(ctx, name, s.role)
+		}
+		if s.err == nil && s.role == schema.RoleWorker {
+			s.err = p.startWorker(ctx, name)
 		}
 	})
 	return s.err
@@ -198,6 +213,9 @@ func (p *player) play(ctx context.Context) (err error) {
 		return err
 	}
 	if p.writer, err = p.direct(ctx, holder(0)); err != nil {
+		return err
+	}
+	if err := cmp.Or(p.backUp(), p.joinSpares(ctx)); err != nil {
 		return err
 	}
 
@@ -216,13 +234,14 @@ func (p *player) play(ctx context.Context) (err error) {
 	}
 	p.phase(ctx, "step", p.plan.Steps, len(p.plan.Steps) <= longestTimeline)
 	err = p.converge(ctx)
+	p.concludeCopies()
 	p.answered.Evidence = fmt.Sprintf("%d of %d", p.steps-p.unknown-len(p.answered.Violations), p.steps)
 	p.sim.Conclude(p.answered)
 	if slices.ContainsFunc(p.plan.Steps, Step.fault) {
 		counts := p.sim.Network.Proxy.Counts()
 		p.sim.Total("Faults", fmt.Sprintf("%s, %s cut, %d messages doubled, %d late", words.Count(p.restarts.Load(), "restart"), words.Count(counts.Cut, "connection"), counts.Doubled, counts.Delayed))
 	}
-	if err == nil && p.plan.Ending != nil && !p.sim.Failed() {
+	if err == nil && p.plan.Ending != nil && p.plan.Ending.Do != doFull && !p.sim.Failed() {
 		p.end(ctx, p.plan.Ending)
 	}
 	return err
@@ -278,6 +297,7 @@ func summarise(steps []Step) string {
 		{doUpload, "upload"}, {doGrant, "grant"}, {doRevoke, "revocation"}, {doOvertake, "overtaken read"}, {doCompute, "computation"},
 		{doErase, "erasure"}, {doRotate, "rotation"}, {doRemove, "removal"}, {doRekey, "rekey"}, {doRetire, "retirement"},
 		{doRestart, "restart"}, {doDisconnect, "cut"}, {doDisturb, "disturbance"}, {doSlow, "slow link"},
+		{doCopy, "second copy"}, {doTakeOver, "takeover"}, {doPause, "pause"},
 	} {
 		if n := len(slices.DeleteFunc(slices.Clone(steps), func(s Step) bool { return s.Do != kind[0] })); n > 0 {
 			parts = append(parts, words.Count(n, kind[1]))

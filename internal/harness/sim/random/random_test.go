@@ -40,7 +40,7 @@ func TestTheSeedFixesThePlan(t *testing.T) {
 			require.False(t, s.Do == doRevoke && (s.Who == keptRight.Institution || slices.Contains(s.Rights, keptRight)))
 		}
 	}
-	assert.Len(t, kinds, 18)
+	assert.Len(t, kinds, 22)
 }
 
 func TestSavedPlans(t *testing.T) {
@@ -75,7 +75,7 @@ func TestSeedsHold(t *testing.T) {
 			err := Run(t.Context(), generate(t, uint64(seed), 40, usual, c.faults), sim.Options{Topology: c.Topology, Stdout: &out})
 			require.NoError(t, err, out.String())
 			assert.True(t, strings.HasPrefix(out.String(), fmt.Sprintf("seed %d\n", seed)))
-			assert.Contains(t, out.String(), []string{"11 of 11", "12 of 12", "17 of 17", "15 of 15"}[seed]+" checks held")
+			assert.Contains(t, out.String(), []string{"11 of 11", "12 of 12", "18 of 18", "15 of 15"}[seed]+" checks held")
 			assert.Regexp(t, `[1-9]\d* kept keys? tried`, out.String())
 		})
 	}

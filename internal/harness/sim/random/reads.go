@@ -65,13 +65,9 @@ func (p *player) ask(ctx context.Context, name string, a model.Access, request f
 	return a, err
 }
 
-// readBothWays asks for the first batch at a version, whole and projected at once.
-func (p *player) readBothWays(ctx context.Context, name string, right schema.Right, version uint64) ([]model.Access, error) {
+// readBothWays asks for a batch at a version, whole and projected at once.
+func (p *player) readBothWays(ctx context.Context, name string, right schema.Right, target checks.Target, version uint64) ([]model.Access, error) {
 	n, err := p.direct(ctx, right.Institution)
-	if err != nil {
-		return nil, err
-	}
-	target, err := p.target(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +88,15 @@ func (p *player) readBothWays(ctx context.Context, name string, right schema.Rig
 }
 
 func (p *player) tryReading(ctx context.Context, name string, right schema.Right, version uint64) error {
-	accesses, err := p.readBothWays(ctx, name, right, version)
+	target, err := p.target(ctx)
+	if err != nil {
+		return err
+	}
+	return p.tryTarget(ctx, name, right, target, version)
+}
+
+func (p *player) tryTarget(ctx context.Context, name string, right schema.Right, target checks.Target, version uint64) error {
+	accesses, err := p.readBothWays(ctx, name, right, target, version)
 	note(p, &p.history.Accesses, accesses...)
 	return err
 }
@@ -142,6 +146,10 @@ func (p *player) overtake(ctx context.Context, name string, s Step) (outcome str
 			return "", err
 		}
 	}
+	target, err := p.target(ctx)
+	if err != nil {
+		return "", err
+	}
 	proxy := p.sim.Network.Proxy
 	held := proxy.Hold("."+string(schema.KindCiphertextsServed), 0)
 	defer proxy.Release()
@@ -150,7 +158,7 @@ func (p *player) overtake(ctx context.Context, name string, s Step) (outcome str
 	answered := make(chan struct{})
 	go func() {
 		defer close(answered)
-		accesses, readErr = p.readBothWays(ctx, name, keptRight, view.Version)
+		accesses, readErr = p.readBothWays(ctx, name, keptRight, target, view.Version)
 	}()
 	select {
 	case <-held:

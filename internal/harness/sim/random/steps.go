@@ -74,6 +74,8 @@ func (p *player) describe(s Step) string {
 			how = "killed"
 		}
 		return fmt.Sprintf("%s is %s, and comes back after %d ms", p.victim(s), how, s.For)
+	case doCopy, doTakeOver, doPause:
+		return s.describeCopy()
 	case doDisconnect:
 		return p.victim(s) + " loses its connection"
 	case doSlow:
@@ -160,6 +162,8 @@ func (p *player) do(ctx context.Context, name string, s Step, line *report.Step)
 		return p.compute(ctx, name, s, line)
 	case doRestart:
 		return "", p.restart(ctx, s)
+	case doCopy, doTakeOver, doPause:
+		return p.playCopy(ctx, name, s)
 	case doDisconnect:
 		p.sim.Network.Proxy.Cut(schema.Token(p.victim(s)))
 	case doSlow:

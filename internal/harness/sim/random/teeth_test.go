@@ -91,11 +91,14 @@ func TestKeysThatStillWorkAreCaught(t *testing.T) {
 	deployment, err := world(0).deployment(withdrawal())
 	require.NoError(t, err)
 	require.NoError(t, sim.Run(t.Context(), sim.Play{Plan: deployment, Steps: func(ctx context.Context, s *sim.Simulation) error {
-		for _, role := range []schema.Role{schema.RoleHolder, schema.RoleInstitution} {
-			require.NoError(t, s.Network.Enroll(ctx, string(role), role))
-			folder, err := checks.KeepFolder(ctx, s.Network, string(role))
+		for _, role := range []schema.Role{schema.RoleHolder, schema.RoleInstitution, schema.RoleOperator, schema.RoleWorker} {
+			name := "some-" + string(role)
+			require.NoError(t, s.Network.Enroll(ctx, name, role))
+			folder, err := checks.KeepFolder(ctx, s.Network, name)
 			require.NoError(t, err)
-			assert.ErrorIs(t, folder.Ask(ctx), checks.ErrAdmitted)
+			if role != schema.RoleWorker { // which has nothing to ask
+				assert.ErrorIs(t, folder.Ask(ctx), checks.ErrAdmitted)
+			}
 			assert.ErrorIs(t, folder.Dial(ctx), checks.ErrAdmitted)
 			folder.Close()
 		}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/nats-io/nats.go"
@@ -19,17 +20,26 @@ import (
 	"github.com/ehrshare/ehrshare/schema"
 )
 
-// deaf keeps the real cloud from subscribing to reads.
-type deaf struct{ net.Conn }
+// deaf is a connection on which a service hears an operation's requests from one caller only.
+type deaf struct {
+	net.Conn
+	op     schema.Operation
+	caller string
+}
 
-func (deaf) Dial(network, address string) (net.Conn, error) {
-	conn, err := net.Dial(network, address)
-	return deaf{conn}, err
+func hearOnly(op schema.Operation, caller string) nats.Option {
+	return nats.SetCustomDialer(deaf{op: op, caller: caller})
+}
+
+func (d deaf) Dial(network, address string) (_ net.Conn, err error) {
+	d.Conn, err = net.Dial(network, address)
+	return &d, err
 }
 
 func (d deaf) Write(data []byte) (int, error) {
-	sub := "SUB " + schema.Namespace(sim.Deployment).Request(schema.OpRead.Operation, "")
-	return d.Conn.Write(bytes.ReplaceAll(data, []byte(sub+"*"), []byte(sub+"x")))
+	sub := "SUB " + schema.Namespace(sim.Deployment).Request(d.op, "")
+	_, err := d.Conn.Write(bytes.ReplaceAll(data, []byte(sub+"*"), []byte(sub+schema.Token(d.caller))))
+	return len(data), err
 }
 
 // Impostor answers reads in the cloud's place, with whole batches as they are stored, and may have one of these flaws.
@@ -37,13 +47,16 @@ type Impostor struct {
 	Hoards     bool // it serves again what it has served, without a look at the version
 	Trusts     bool // it checks no right
 	ChecksOnce bool // it does not look at the ledger again before it answers
+	Oversleeps bool // once it has a standby, it checks no right, as if it went by the ledger from before a pause
+	hasStandby atomic.Bool
 	storage    *keptkey.Storage
 	served     sync.Map
 }
 
 func (m *Impostor) check(ctx context.Context, right schema.Right, req schema.ReadRequest) error {
 	view, err := m.storage.Node.Sync(ctx)
-	if err == nil && !m.Trusts {
+	asleep := m.Oversleeps && m.hasStandby.Load()
+	if err == nil && !m.Trusts && !asleep {
 		_, err = view.Authorize(right)
 	}
 	if _, hoarded := m.served.Load(req); err == nil && !hoarded && req.Version != view.Version {
@@ -91,11 +104,17 @@ func (m *Impostor) read(ctx context.Context, caller schema.Party, req schema.Rea
 // Install has it start once the cloud is ready. Until then, readers ask again.
 func (m *Impostor) Install(t *testing.T) Sabotage {
 	return func(name string, cfg *cloud.Config) {
+		if cfg.Standby {
+			m.hasStandby.Store(true)
+		}
 		if name != localnet.Cloud {
 			return
 		}
-		cfg.NATSOptions = []nats.Option{nats.SetCustomDialer(deaf{})}
+		cfg.NATSOptions = []nats.Option{hearOnly(schema.OpRead.Operation, "nobody")}
 		cfg.Ready = func() {
+			if m.storage != nil {
+				return // it outlives the cloud's restarts
+			}
 			var err error
 			m.storage, err = keptkey.OpenStorage(t.Context(), agents.Config{Dir: cfg.Dir, URL: cfg.URL, Timeout: cfg.Timeout})
 			if err != nil {

@@ -23,6 +23,11 @@ func Wrap(agent string, wrap func(scheme.Scheme) scheme.Scheme) Sabotage {
 	}
 }
 
+// IgnoreLimit has the cloud take uploads past the limit that it was started with.
+func IgnoreLimit() Sabotage {
+	return func(_ string, cfg *cloud.Config) { cfg.MaxStore = 0 }
+}
+
 // SkipBatch has the cloud change only the label of the batches with so many records, where it should re-encrypt them.
 func SkipBatch(records int) Sabotage {
 	return Wrap(localnet.Cloud, func(s scheme.Scheme) scheme.Scheme { return skipper{s, records} })
