@@ -43,6 +43,21 @@ groups:
         annotations:
           summary: Re-encryption keeps failing. `ehrshare status` names each batch and its problem.
 
+      - alert: EhrshareNoRoomToReencrypt
+        expr: ehrshare_room_short_bytes > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Re-encryption lacks {{ $value | humanize }}B on the broker. `ehrshare status` says how to make room.
+
+      # Uploads can fill a little under half of the limit, so this is about the last tenth of their room.
+      - alert: EhrshareRoomLow
+        expr: ehrshare_room_left_bytes < 0.05 * ehrshare_store_limit_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The broker has room for {{ $value | humanize }}B more of uploads. Raise its limit, or erase uploads.
+
       - alert: EhrshareRevocationIneffective
         expr: ehrshare_ineffective_revocations > 0
         for: 10m

@@ -132,3 +132,30 @@ tests:
           - exp_labels: {severity: warning, service: cloud}
             exp_annotations:
               summary: The cloud is refusing many requests. Look at the request-denied events.
+
+  - name: The limit is lowered under what re-encryption needs
+    interval: 1m
+    input_series:
+      - {series: 'ehrshare_room_short_bytes', values: 0 3000000x5}
+    alert_rule_test:
+      - {alertname: EhrshareNoRoomToReencrypt, eval_time: 2m}
+      - alertname: EhrshareNoRoomToReencrypt
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Re-encryption lacks 3MB on the broker. `ehrshare status` says how to make room.
+
+  - name: Uploads take nearly all of their room
+    interval: 1m
+    input_series:
+      - {series: 'ehrshare_store_limit_bytes', values: 1000000000x12}
+      - {series: 'ehrshare_room_left_bytes', values: 50000000 49000000x11}
+    alert_rule_test:
+      - {alertname: EhrshareRoomLow, eval_time: 10m}
+      - alertname: EhrshareRoomLow
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The broker has room for 49MB more of uploads. Raise its limit, or erase uploads.

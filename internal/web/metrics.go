@@ -69,6 +69,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		gauge("batches_behind", "Batches that are not known to be at the current version.", float64(s.Batches.Behind))
 		gauge("batches_failing", "Batches whose re-encryption keeps failing, up to 100.", float64(s.Batches.Failing))
 	}
+	if s.Room != nil {
+		gauge("store_used_bytes", "What the deployment takes of the limit on storage, in one replica.", float64(s.Room.sizes.Used))
+	}
+	if s.Room != nil && s.Room.sizes.Limit > 0 {
+		gauge("store_limit_bytes", "The least limit on storage that the cloud knows of.", float64(s.Room.sizes.Limit))
+		gauge("room_left_bytes", "How much more can be uploaded.", float64(s.Room.sizes.Left))
+		gauge("room_short_bytes", "How much room a re-encryption lacks, or 0.", float64(s.Room.sizes.Short))
+	}
 }
 
 func truth(b bool) float64 {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/ehrshare/ehrshare/client"
+	"github.com/ehrshare/ehrshare/internal/text/words"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -32,6 +33,7 @@ type summary struct {
 	// These are nil unless they are fresh.
 	Services *services `json:"services"`
 	Batches  *batches  `json:"batches"`
+	Room     *room     `json:"room"` // also nil if the cloud does not say
 
 	whole, intact         bool
 	ineffective, rejected int
@@ -46,6 +48,13 @@ type services struct {
 type batches struct {
 	Behind  int `json:"behind"`
 	Failing int `json:"failing"`
+}
+
+// room is the cloud's word on the broker's space, and that in one line.
+type room struct {
+	Text string `json:"text"`
+
+	sizes schema.Room
 }
 
 // summarise needs the read lock.
@@ -67,6 +76,9 @@ func (w *watcher) summarise(now time.Time) summary {
 	}
 	if cloud := cloudOf(status); cloud != nil {
 		s.Batches = &batches{cloud.Behind, len(cloud.Failing)}
+		if cloud.Room != nil {
+			s.Room = &room{Text: words.Room(*cloud.Room), sizes: *cloud.Room}
+		}
 		// The cloud also counts withdrawn rows that came with their data, of which no event tells.
 		if cloud.Unpurged > s.Stock.Waiting {
 			s.Stock.Waiting, s.Stock.Since = cloud.Unpurged, time.UnixMilli(cloud.UnpurgedSince).UTC()

@@ -26,6 +26,7 @@ export function showHealth(s) {
   fill(byId("deployment"), s.deployment);
   fill(byId("verdict"), verdicts[s.level]);
   fill(byId("outlook"), outlook(s));
+  fill(byId("room"), s.room && ["Room on the broker: ", prose(s.room.text), "."]);
   fill(byId("freshness"), s.current ? "Live" : "Not live");
   fill(byId("services"), s.services && services(s.services));
   fill(byId("concerns"), s.concerns.map((c) => el(`li.${c.level}`, el("b", c.title), el("p", prose(c.detail)))));
