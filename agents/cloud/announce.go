@@ -72,7 +72,7 @@ func (a *announcer) announce(ctx context.Context) error {
 // it is no error if the event stream has no room: watch publishes the notice later.
 func (a *announcer) announceStored(ctx context.Context) error {
 	err := a.announce(ctx)
-	if flow.NoRoom(err) {
+	if flow.NoRoom(err) || errors.Is(err, streams.ErrClusterFull) {
 		return nil
 	}
 	return err

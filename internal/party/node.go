@@ -164,6 +164,7 @@ func (n *Node) connect(ctx context.Context) error {
 	}
 	n.RPC, err = rpc.NewClient(conn, n.Deployment, n.Identity.Transport(), n.Timeout)
 	n.RPC.Explain = n.Explain
+	n.RPC.DiagnoseWith(n.findFullCluster)
 	return err
 }
 

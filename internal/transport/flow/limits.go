@@ -22,6 +22,12 @@ func NoRoom(err error) bool {
 	return errors.Is(err, ErrBrokerLimit) || errors.Is(err, errCannotStore)
 }
 
+// NoPeers is a cluster's code for a stream that too few of its nodes can take. NoPeerStorage is among its reasons if one is full.
+const (
+	NoPeers       = 10005
+	NoPeerStorage = "insufficient storage"
+)
+
 // storeFailed is the broker's code both for a failed write and for a stream that is at its own limit.
 const storeFailed = 10077
 
@@ -59,6 +65,12 @@ func explainLimit(err error) (certain bool, explained error) {
 	}
 	if limit, ok := brokerLimits[api.ErrorCode]; ok {
 		return !limit.transient, withRemedy(limit.remedy)
+	}
+	if api.ErrorCode == NoPeers {
+		if strings.Contains(api.Description, "peer offline") && !strings.Contains(api.Description, NoPeerStorage) {
+			return false, nil // that mends itself when the node is back
+		}
+		return false, withRemedy("give the cluster a node for each replica, with room under its max_file_store and max_ha_assets")
 	}
 	if api.ErrorCode != storeFailed {
 		return false, nil

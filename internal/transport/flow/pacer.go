@@ -18,6 +18,7 @@ const TheBroker schema.Role = ""
 type Pacer struct {
 	nc          *nats.Conn
 	lockWaiters sync.Map // a set of *lockWaiter
+	diagnosis   diagnosis
 
 	mu sync.Mutex
 	// Each peer has its own window, so that one which is down holds up no transfer with another.

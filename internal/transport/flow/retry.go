@@ -21,10 +21,11 @@ const (
 // Retry calls try, which talks to the broker, until it succeeds or ctx ends.
 // try must be safe to repeat, and should return nil for any definite answer.
 // Attempts start short, because a broker that has just died never answers.
-// A limit of the broker ends it with ErrBrokerLimit.
+// A limit of the broker ends it with ErrBrokerLimit, and a full cluster with what Diagnose finds.
 func Retry(ctx context.Context, try func(context.Context) error) error {
 	var pause Backoff
 	var refusedSince time.Time // when the present run of refusals for a limit began
+	began := time.Now()
 	limit := FirstAttempt
 	for {
 		attempt, cancel := WithAttempt(ctx, limit)
@@ -44,6 +45,9 @@ func Retry(ctx context.Context, try func(context.Context) error) error {
 			refusedSince = time.Now()
 		case time.Since(refusedSince) > FirstAttempt:
 			return refusal
+		}
+		if full := Diagnose(ctx, time.Since(began)); full != nil {
+			return full
 		}
 		if timedOut {
 			limit = min(2*limit, LastAttempt)

@@ -74,6 +74,9 @@ func NewClient(nc *nats.Conn, d *schema.Deployment, self Identity, timeout time.
 	return c, err
 }
 
+// DiagnoseWith is flow.Pacer.DiagnoseWith for the client's connection.
+func (c *Client) DiagnoseWith(find func(context.Context) error) { c.pacer.DiagnoseWith(find) }
+
 // OnLink puts the Pacer of the client's connection in ctx. Package flow says what follows from that. c may be nil.
 func (c *Client) OnLink(ctx context.Context) context.Context {
 	if c == nil {

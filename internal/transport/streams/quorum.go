@@ -80,7 +80,7 @@ func (r Reader) lease(ctx context.Context) (time.Time, error) {
 	return asked.Add(leaseTime - silences[last]), nil
 }
 
-var errNoQuorum = schema.ErrUnavailable.Withf("the broker cannot reach a majority of its cluster; check its nodes and the routes between them")
+var errNoQuorum = schema.ErrUnavailable.Withf("the broker cannot reach a majority of its cluster; check its nodes and the routes between them, and that they have room under max_file_store")
 
 // Quorum keeps a reader from trusting a leader that is cut off from its cluster,
 // and may have been replaced. It is for one goroutine at a time.
@@ -125,11 +125,15 @@ func (q *Quorum) renewLease(ctx context.Context) error {
 		return nil
 	}
 	var pause flow.Backoff
+	began := time.Now()
 	for {
 		until, err := q.Stream.lease(ctx)
 		if err == nil {
 			q.leasedUntil = until
 			return nil
+		}
+		if full := flow.Diagnose(ctx, time.Since(began)); full != nil {
+			return full
 		}
 		if err != errNoQuorum || !pause.Wait(ctx) { //nolint:errorlint // errors.Is would match every error with its code
 			return flow.GiveUp(ctx, err)
