@@ -140,6 +140,22 @@ func TestAnUploadThatIsTooLargeStoresNothing(t *testing.T) {
 	require.ErrorIs(t, err, schema.ErrLimit)
 }
 
+func TestTheDraftsOfARefusedHolderGiveTheirRoomBack(t *testing.T) {
+	t.Parallel()
+	w := start(t)
+	w.upload("clinic", 5)
+	w.runCloud(cloud.Config{MaxStore: w.limitLeaving(3 * w.batchBytes())})
+	clinic := w.as("clinic", schema.RoleHolder)
+	size := int(2 * w.batchBytes())
+	_, _, err := clinic.SendDraft(t.Context(), 1, noise(size))
+	require.NoError(t, err)
+	require.Less(t, w.Status().Room.Left, int64(size))
+
+	require.ErrorIs(t, w.tryUpload("clinic", 10*clinic.Suite.Limits().BatchSize), schema.ErrLimit)
+	// A draft that is only silent keeps its room for a minute.
+	require.Eventually(t, func() bool { return w.Status().Room.Left > int64(size) }, 45*time.Second, 50*time.Millisecond)
+}
+
 func TestErasingIsTheWayOutOfAFullAccount(t *testing.T) {
 	testrun.Unraced(t, testrun.ReloadsServer)
 	t.Parallel()

@@ -2,6 +2,8 @@ package cloud
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -37,7 +39,7 @@ type reclaimer struct {
 
 // run keeps the room's figures current, and frees room when that is due.
 func (r *reclaimer) run(ctx context.Context) error {
-	return r.node.Reconcile(ctx, "free room on the broker", flow.NewSignal(), nil, func(ctx context.Context) error {
+	return r.node.Reconcile(ctx, "keep account of the broker's room", flow.NewSignal(), nil, func(ctx context.Context) error {
 		if err := r.measure(ctx, measureEvery); err != nil {
 			return err
 		}
@@ -127,7 +129,7 @@ func (r *reclaimer) dropSilentDrafts(ctx context.Context, urgent bool) (dropped 
 		if p.Role != schema.RoleHolder {
 			continue
 		}
-		objects, err := r.drafts.dropSilent(ctx, p, r.silenceAllowed(p.Name, urgent))
+		objects, err := r.drafts.dropSilent(ctx, p, r.abandonment(p.Name, urgent))
 		for _, object := range objects {
 			r.room.release(object)
 		}
@@ -139,27 +141,38 @@ func (r *reclaimer) dropSilentDrafts(ctx context.Context, urgent bool) (dropped 
 	return dropped, nil
 }
 
-func (r *reclaimer) silenceAllowed(holder string, urgent bool) time.Duration {
+// abandonment says which of a holder's drafts count as given up.
+type abandonment struct {
+	silence time.Duration
+	// ofAll asks for that silence of all its drafts. On a slow link, a whole draft waits long for those before it.
+	ofAll bool
+}
+
+func (r *reclaimer) abandonment(holder string, urgent bool) abandonment {
 	stored, _ := r.refused.Load(holder)
 	refusedAt, _ := stored.(time.Time)
 	switch {
 	case time.Since(refusedAt) < r.drafts.patience+refusedDraftsLast:
-		return refusedDraftsLast
+		return abandonment{silence: refusedDraftsLast}
 	case urgent:
-		return r.drafts.patience
+		return abandonment{silence: r.drafts.patience, ofAll: true}
 	}
-	return arrivalLasts
+	return abandonment{silence: arrivalLasts, ofAll: true}
 }
 
-// dropSilent drops a party's drafts that have been silent for some time, and returns them.
-func (d *drafts) dropSilent(ctx context.Context, sender schema.Party, silence time.Duration) (dropped []catalog.Object, err error) {
+// dropSilent drops a party's drafts that count as given up, and returns them.
+func (d *drafts) dropSilent(ctx context.Context, sender schema.Party, rule abandonment) (dropped []catalog.Object, err error) {
 	p, err := d.lock(ctx, sender.Name)
 	if err != nil {
 		return nil, err
 	}
 	defer p.lock.Unlock()
+	inUse := func(open *draft) bool { return open.busy > 0 || time.Since(open.used) < rule.silence }
+	if rule.ofAll && slices.ContainsFunc(slices.Collect(maps.Values(p.open)), inUse) {
+		return nil, nil
+	}
 	for object, open := range p.open {
-		if open.busy > 0 || time.Since(open.used) < silence {
+		if inUse(open) {
 			continue
 		}
 		if err := d.drop(ctx, sender, object, open); err != nil {

@@ -221,7 +221,7 @@ func (r *room) grow(cat *catalog.Catalog, draft catalog.Object, a *arrival, grow
 	return nil
 }
 
-// release takes back the room of a draft that has been dropped, or was never stored.
+// release takes back the room of a draft that has been dropped.
 func (r *room) release(draft catalog.Object) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

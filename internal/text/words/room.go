@@ -31,6 +31,11 @@ func Room(room schema.Room) string {
 
 // Shortage explains a Room in which re-encryption is short of space.
 func Shortage(room schema.Room) string {
+	advice := MoreRoom(room.LimitedBy)
+	if room.LimitedBy == schema.LimitedByBroker && room.Used >= room.Limit {
+		advice = fmt.Sprintf("the broker cannot even record an erasure, so raise the cloud account's max_file above %s for each replica, and then %s",
+			Bytes(room.Used), EraseForRoom)
+	}
 	return fmt.Sprintf("re-encryption needs %s more than the limit of %s, so a revocation or a purge may not finish; %s",
-		Bytes(room.Short), Bytes(room.Limit), MoreRoom(room.LimitedBy))
+		Bytes(room.Short), Bytes(room.Limit), advice)
 }
