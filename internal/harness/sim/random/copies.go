@@ -111,6 +111,7 @@ func (p *player) playCopy(ctx context.Context, name string, s Step) (outcome str
 		outcome, err = p.replaceFirst(ctx, name, s, second)
 	}
 	p.sim.Network.Kill(second)
+	note(p, &p.copySteps, s.Do)
 	if errors.Is(err, errCopy) {
 		note(p, &p.copies.Violations, fmt.Sprintf("%s: %v", name, err))
 	}
@@ -316,14 +317,14 @@ func (p *player) expectEvent(ctx context.Context, service string, kind schema.Ki
 	}, err
 }
 
-// concludeCopies gives the verdict on the second copies, if the plan has any.
+// concludeCopies gives the verdict on the second copies, if any were started.
 func (p *player) concludeCopies() {
-	count := map[string]int{}
-	for _, s := range slices.Concat(p.plan.Opening, p.plan.Steps) {
-		count[s.Do]++
-	}
-	if count[doCopy]+count[doTakeOver]+count[doPause] == 0 {
+	if len(p.copySteps) == 0 {
 		return
+	}
+	count := map[string]int{}
+	for _, do := range p.copySteps {
+		count[do]++
 	}
 	p.copies.Claim = claimCopies
 	p.copies.Evidence = fmt.Sprintf("%d refused; %s after a death, and %d during a pause", count[doCopy], words.Count(count[doTakeOver], "takeover"), count[doPause])

@@ -120,6 +120,7 @@ type player struct {
 	steps     int
 	unknown   int
 	copies    model.Finding
+	copySteps []string // what each step with a second copy did
 	kept      []*checks.KeptKey
 	old       []oldFolder
 	numbers   map[int]int              // what the cloud calls each upload
