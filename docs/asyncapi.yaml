@@ -1509,7 +1509,7 @@ components:
                   $ref: '#/components/schemas/EraseReply'
     erase-request:
       name: request
-      description: EraseRequest erases a holder's records, all or none. It has one of IDs, Upload and All.
+      description: EraseRequest erases a holder's records, all or none. It has one of IDs, Upload and All, or else IDs and the Upload to which they are confined.
       x-senders: [holder, operator]
       payload:
         allOf:
@@ -2283,6 +2283,9 @@ components:
       description: BeginRequest comes before an upload's first part.
       type: object
       properties:
+        records:
+          description: Records counts the upload's rows, if the holder knows that none of them is stored yet. If they cannot fit, the answer is ErrLimit, and whole-batch reads stay open.
+          type: integer
         restricts:
           description: Restricts announces pending parts or rounded columns, of which a reader of whole batches would know nothing. The first such request in a deployment closes whole-batch reads.
           type: boolean
@@ -2371,11 +2374,18 @@ components:
           type: integer
         records:
           type: integer
+        room:
+          description: Room is nil if the cloud does not say.
+          allOf:
+            - $ref: '#/components/schemas/Room'
         uncounted:
           description: 'Uncounted is how many batches have a number and are not among Batches: pending ones, and those erased whole.'
           type: integer
         unpurged:
           description: Unpurged counts the erased records whose bytes are still on the broker. The first was erased at UnpurgedSince, in Unix milliseconds.
+          type: integer
+        unpurged_drafts:
+          description: UnpurgedDrafts counts the unfinished transfers that may hold an erased record. UnpurgedSince covers them too.
           type: integer
         unpurged_since_ms:
           type: integer
@@ -2418,6 +2428,8 @@ components:
         fingerprint:
           description: Fingerprint is a hash of the records under the holder's own secret, with which it tells a repeated part from a different one.
           type: string
+        labels:
+          type: string
         part:
           $ref: '#/components/schemas/Part'
         version:
@@ -2455,6 +2467,8 @@ components:
           $ref: '#/components/schemas/Blob'
         fingerprint:
           description: Fingerprint is a hash of the records under the holder's own secret, with which it tells a repeated part from a different one.
+          type: string
+        labels:
           type: string
         part:
           $ref: '#/components/schemas/Part'
@@ -2500,6 +2514,14 @@ components:
         role:
           type: string
           enum: [ca, gm, cloud, worker, operator, holder, institution, observer]
+    Coverage:
+      description: Coverage is the records that a computation has results for. Only a change to those overtakes it.
+      type: object
+      properties:
+        batches:
+          description: Batches is the Read of its Selection.
+          type: string
+          format: binary
     DefineRequest:
       description: DefineRequest adds a function.
       type: object
@@ -2565,6 +2587,10 @@ components:
       properties:
         batch:
           type: integer
+        covers:
+          description: Covers is as in a ReadRequest.
+          allOf:
+            - $ref: '#/components/schemas/Coverage'
         function:
           type: string
         revision:
@@ -2582,7 +2608,7 @@ components:
           description: those that are left
           type: integer
         removed:
-          description: Removed is the set of slots that have been erased since the request's Since.
+          description: Removed is the set of slots that have been erased between the request's Since and its Revision.
           type: string
           format: binary
         upload:
@@ -2637,24 +2663,33 @@ components:
       type: object
       required: [erased]
       properties:
+        ahead:
+          description: Ahead counts the identifiers that no record has, and that this request has withdrawn.
+          type: integer
         erased:
+          type: integer
+        row_numbers:
+          description: RowNumbers counts the IDs that number a row. Those rows are erased and nothing is withdrawn, but with AllowUnknown it is the other way round.
           type: integer
         unknown:
           description: Unknown is the set of places in IDs that name neither a record nor an earlier withdrawal. If it has any, nothing is erased. That is not sent as a refusal, since refusals are published.
           type: string
           format: binary
     EraseRequest:
-      description: EraseRequest erases a holder's records, all or none. It has one of IDs, Upload and All.
+      description: EraseRequest erases a holder's records, all or none. It has one of IDs, Upload and All, or else IDs and the Upload to which they are confined.
       type: object
       required: [operation]
       properties:
         all:
           type: boolean
+        allow_unknown:
+          description: AllowUnknown withdraws all the IDs, also those that no record has. None is taken for a row number.
+          type: boolean
         holder:
           description: Holder is needed from an operator. A holder erases only its own.
           type: string
         ids:
-          description: 'IDs are also withdrawn: the holder''s later uploads leave them out.'
+          description: 'IDs are also withdrawn: the holder''s later uploads leave them out. Row numbers are not, and one that could mean more than one patient is ErrInvalid.'
           type: array
           items:
             type: string
@@ -2986,6 +3021,9 @@ components:
         pending:
           description: Pending marks a part of an update or a replacement, which does not count until the upload is finished.
           type: boolean
+        remaining:
+          description: Remaining is set only in a request to find the part. It counts the upload's rows from this part on, if the holder knows. If the part is missing and they cannot fit, the answer is ErrLimit.
+          type: integer
         upload:
           type: string
     PartReply:
@@ -2997,6 +3035,13 @@ components:
           type: integer
         fingerprint:
           type: string
+        labels:
+          description: Labels is what the part's commit said.
+          type: string
+        left_out:
+          description: LeftOut has their slots, or is nil.
+          allOf:
+            - $ref: '#/components/schemas/Slots'
         upload:
           description: Upload numbers the holder's uploads from 1. It is 0 if the cloud does not say.
           type: integer
@@ -3073,6 +3118,17 @@ components:
         version:
           description: Version is the one that a batch is encrypted for, or that an update key leads to.
           type: integer
+    Quota:
+      description: Quota is how many bytes one holder may store, and how many its batches take, pending ones too.
+      type: object
+      required: [holder, limit, used]
+      properties:
+        holder:
+          type: string
+        limit:
+          type: integer
+        used:
+          type: integer
     ReadReply:
       description: ReadReply holds the chunk, and describes the whole Batch.
       type: object
@@ -3099,6 +3155,10 @@ components:
       properties:
         batch:
           type: integer
+        covers:
+          description: Covers may be nil, and then any later revision overtakes the read.
+          allOf:
+            - $ref: '#/components/schemas/Coverage'
         function:
           type: string
         index:
@@ -3107,7 +3167,7 @@ components:
           description: Project asks for the batch's projection for Function in place of its whole ciphertext, and is required once reads are closed. A cloud that cannot project serves the whole one, which decrypts in the same way.
           type: boolean
         revision:
-          description: Revision is that of the caller's Selection, and must still be the current one.
+          description: Revision is that of the caller's Selection. If a later one has erased a record of Batch or of Covers, the answer is ErrOvertaken.
           type: integer
         version:
           type: integer
@@ -3239,6 +3299,30 @@ components:
           type: string
         institution:
           type: string
+    Room:
+      description: Room says how full the broker is. All sizes are in bytes, of one replica.
+      type: object
+      required: [limit, used, left, short]
+      properties:
+        left:
+          description: Left is how much more can be uploaded. The rest of the limit is kept for re-encryption.
+          type: integer
+        limit:
+          description: Limit is the least limit that the cloud knows of, and LimitedBy says which that is. Limit is 0 if it knows of none, and Left and Short then mean nothing.
+          type: integer
+        limited_by:
+          type: string
+        quotas:
+          description: Quotas lists the holders that have one, by name.
+          type: array
+          items:
+            $ref: '#/components/schemas/Quota'
+        short:
+          description: Short is how much a re-encryption lacks, for its update keys and a second copy of each batch.
+          type: integer
+        used:
+          description: Used is how much of the limit is taken.
+          type: integer
     RotateRequest:
       description: RotateRequest starts a version that revokes nothing.
       type: object
@@ -3289,7 +3373,7 @@ components:
           description: Holder keeps only this holder's records.
           type: string
         since:
-          description: Since is an earlier Selection's Cursor, and keeps only what has changed since. "0" is the start.
+          description: Since is an earlier Selection's Cursor, and keeps only what has changed since. "0" is the start. That selection must have been for this Function, and for this Holder or for all.
           type: string
     Selection:
       description: Selection is the records at one moment.
@@ -3312,6 +3396,15 @@ components:
           type: integer
         rounded:
           description: Rounded is the set of columns in which the holder of any of those has rounded cells.
+          type: string
+          format: binary
+    Slots:
+      description: Slots are some of one batch's.
+      type: object
+      required: [set]
+      properties:
+        set:
+          description: Set has slot k as bit k%8 of byte k/8.
           type: string
           format: binary
     Spread:
