@@ -53,7 +53,7 @@ linters:
             - "!$test"
             - "**/agents/**"
             - "**/events/**"
-            - "**/internal/{party,transport,ledger,disclosure,precision,broker,suites,catalog,cloudstore,reencrypt,compat,encoding,number,system,text}/**"
+            - "**/internal/{party,copies,transport,ledger,disclosure,precision,broker,suites,catalog,cloudstore,reencrypt,compat,encoding,number,system,text}/**"
           deny:
             - {pkg: github.com/ehrshare/ehrshare/agents/, desc: agents meet only through NATS}
             - {pkg: github.com/ehrshare/ehrshare/client, desc: it is above the agents}

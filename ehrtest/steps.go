@@ -106,10 +106,12 @@ func (d *Deployment) TryRevoke(req schema.RevokeRequest) (schema.VersionBumped, 
 	return d.network.Operator.Revoke(d.ctx, req)
 }
 
-// Status asks the cloud how far it has come.
+// Status asks the cloud how far it has come. It leaves out Room, which depends
+// on the machine's disk, so that a test can compare all of it with what it expects.
 func (d *Deployment) Status() schema.CloudStatus {
 	d.t.Helper()
 	status, err := d.network.Operator.Status(d.ctx)
 	d.must(err)
+	status.Room = nil
 	return status
 }

@@ -28,6 +28,10 @@ import (
 // the subscription goes on, and positions may then come a second time.
 var ErrBroken = ledger.ErrBroken
 
+// ErrOtherDeployment says that the broker's ledger is not that of the folder's
+// deployment, as when one was made anew under the same name. Trying again does not help.
+var ErrOtherDeployment = ledger.ErrForeign
+
 // Config says whose credentials to use and which events to read. Only Dir is required.
 type Config struct {
 	// Dir is an observer's folder, as made by `ehrshare enroll observer`. An operator's serves too.
@@ -138,7 +142,7 @@ func (s *Subscription) seek(ctx context.Context) error {
 		return err
 	}
 	// Any other fault of the ledger is reported where the subscription reaches it.
-	if _, err := s.node.ReadLedger(ctx); errors.Is(err, schema.ErrUnauthenticated) || errors.Is(err, ledger.ErrForeign) {
+	if _, err := s.node.ReadLedger(ctx); errors.Is(err, schema.ErrUnauthenticated) || errors.Is(err, ErrOtherDeployment) {
 		return err
 	}
 	if s.config.FromNow {

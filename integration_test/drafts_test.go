@@ -91,7 +91,7 @@ func TestADraftThatTheBrokerHasLostIsRefusedAndNotWaitedFor(t *testing.T) {
 	clinic := w.as("clinic", schema.RoleHolder)
 	draft, blob, err := clinic.SendDraft(ctx, 1, noise(5000))
 	require.NoError(t, err)
-	require.NoError(t, w.storage().Store.DropDraft(ctx, catalog.Object{Version: 1, Name: cloudstore.ObjectName("clinic", draft.Attempt)}))
+	require.NoError(t, w.storage().Store.DropObject(ctx, catalog.Object{Version: 1, Name: cloudstore.ObjectName("clinic", draft.Attempt)}))
 
 	_, err = rpc.Call(ctx, clinic.RPC, schema.OpCommitBatch, schema.CommitBatchRequest{Draft: draft, Blob: blob, Part: schema.Part{Upload: "lost"}})
 	require.ErrorIs(t, err, schema.ErrStale)

@@ -76,7 +76,7 @@ func TestAClustersMaxFileStoreIsReportedAsALimit(t *testing.T) {
 	w.Grant("lab", "risk")
 	w.upload("clinic", 10)
 	require.NoError(t, w.TryUpload("north", "id,"+strings.Join(columns, ",")+"\nann,1,2,3,4,5\n"))
-	used := w.Status().Room.Used
+	used := w.room().Used
 	c := w.stopEmbeddedCluster()
 	c.start(used + 5<<20)
 	w.upload("clinic", 10)

@@ -41,11 +41,19 @@ func (w *world) runCloud(cfg cloud.Config) (stop func()) {
 	return stop
 }
 
+func (w *world) room() *schema.Room {
+	w.t.Helper()
+	status, _ := w.client().Status(w.t.Context()) // it also fails when room is short, and still says how much
+	require.NotNil(w.t, status)
+	require.NotNil(w.t, status.Cloud)
+	return status.Cloud.Room
+}
+
 // limitLeaving returns a limit under which about so many more bytes can be uploaded.
 func (w *world) limitLeaving(bytes int64) int64 {
 	const ample = 1 << 30
 	stop := w.runCloud(cloud.Config{MaxStore: ample})
-	room := w.Status().Room
+	room := w.room()
 	stop()
 	w.Start("cloud")
 	needed := room.Limit - room.Limit/32 - 2*room.Left
@@ -78,7 +86,7 @@ func (w *world) accountUses(role schema.Role) int64 {
 
 func TestTheCloudKnowsTheEmbeddedBrokersLimit(t *testing.T) {
 	t.Parallel()
-	room := start(t).Status().Room
+	room := start(t).room()
 	require.Equal(t, schema.LimitedByBroker, room.LimitedBy)
 	require.Positive(t, room.Left)
 	require.Less(t, room.Left, room.Limit/2)
@@ -95,7 +103,7 @@ func TestUploadsAtOnceLeaveRoomToRevokeEraseAndCompute(t *testing.T) {
 	}
 	limit := w.limitLeaving(4 * w.batchBytes())
 	w.moveToExternal("").limitAccount("cloud", limit)
-	require.Eventually(t, func() bool { return w.Status().Room.Limit == limit }, time.Minute, 50*time.Millisecond)
+	require.Eventually(t, func() bool { return w.room().Limit == limit }, time.Minute, 50*time.Millisecond)
 
 	var uploads []func() error
 	for _, holder := range holders {
@@ -113,7 +121,7 @@ func TestUploadsAtOnceLeaveRoomToRevokeEraseAndCompute(t *testing.T) {
 		})
 	}
 	require.NoError(t, together(uploads...))
-	require.Zero(t, w.Status().Room.Short)
+	require.Zero(t, w.room().Short)
 	require.Greater(t, w.Status().Batches, len(holders))
 
 	w.Revoke("lab", "load")
@@ -149,11 +157,11 @@ func TestTheDraftsOfARefusedHolderGiveTheirRoomBack(t *testing.T) {
 	size := int(2 * w.batchBytes())
 	_, _, err := clinic.SendDraft(t.Context(), 1, noise(size))
 	require.NoError(t, err)
-	require.Less(t, w.Status().Room.Left, int64(size))
+	require.Less(t, w.room().Left, int64(size))
 
 	require.ErrorIs(t, w.tryUpload("clinic", 10*clinic.Suite.Limits().BatchSize), schema.ErrLimit)
 	// A draft that is only silent keeps its room for a minute.
-	require.Eventually(t, func() bool { return w.Status().Room.Left > int64(size) }, 45*time.Second, 50*time.Millisecond)
+	require.Eventually(t, func() bool { return w.room().Left > int64(size) }, 45*time.Second, 50*time.Millisecond)
 }
 
 func TestErasingIsTheWayOutOfAFullAccount(t *testing.T) {
@@ -172,7 +180,7 @@ func TestErasingIsTheWayOutOfAFullAccount(t *testing.T) {
 
 	operator := client.New(client.Config{Dir: w.Dir()})
 	defer operator.Close()
-	require.Eventually(t, func() bool { return w.Status().Room.Short > 0 }, time.Minute, 50*time.Millisecond)
+	require.Eventually(t, func() bool { return w.room().Short > 0 }, time.Minute, 50*time.Millisecond)
 	_, err := operator.Status(t.Context())
 	require.ErrorIs(t, err, schema.ErrFailed)
 	require.ErrorContains(t, err, "erase --upload")
@@ -199,7 +207,7 @@ func TestAHolderAtItsQuotaCanStillUpdateAndReplace(t *testing.T) {
 	require.ErrorIs(t, err, schema.ErrLimit)
 	require.ErrorContains(t, err, "--quota")
 	w.upload("north", 1, 1)
-	require.Equal(t, []schema.Quota{{Holder: "clinic", Limit: quota, Used: w.batchBytes()}}, w.Status().Room.Quotas)
+	require.Equal(t, []schema.Quota{{Holder: "clinic", Limit: quota, Used: w.batchBytes()}}, w.room().Quotas)
 
 	_, err = w.UploadWith("clinic", table("cyd"), eh.Options{How: schema.EditUpdate})
 	require.ErrorContains(t, err, "erase --upload 2", "an update is no way round the quota")

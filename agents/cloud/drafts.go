@@ -180,7 +180,7 @@ func (d *drafts) drop(ctx context.Context, sender schema.Party, object catalog.O
 	if err != nil || cat.Holds(object) {
 		return err
 	}
-	return d.store.DropDraft(ctx, object)
+	return d.store.DropObject(ctx, object)
 }
 
 // shutOutCommits returns a catalog that either holds a draft, or will not take a commit of what has been sent of it.

@@ -114,7 +114,7 @@ func damagedStore(t *testing.T) {
 	// The lost batch is reported, and is left out of neither results nor re-encryption.
 	compute := s.spawn("compute", "stay", "--as", "lab", "--out=stay.csv", brief)
 	s.spawn("revoke", "lab", "risk", "--wait").logs(t, "warning: batch 2 has failed")
-	require.Regexp(t, `under way, with 1 of 3 batches behind\nfailing +batch 2 has failed`, s.run("status"))
+	require.Regexp(t, `under way, with 1 of 3 batches behind\nroom .*\nfailing +batch 2 has failed`, s.run("status"))
 	require.Contains(t, compute.ends(t, 5), "stay.csv was not written")
 }
 

@@ -60,11 +60,6 @@ func serveRelease2(s *site, purgeWithin string) {
 	s.running["all"].logs(s.t, "msg=serving")
 }
 
-// settledCloud is the cloud's status once nothing is left to re-encrypt.
-func settledCloud(s *site) schema.CloudStatus {
-	return decode[struct{ Cloud schema.CloudStatus }](s, "status", "--wait").Cloud
-}
-
 // identifiersOnBroker lists the identifiers in the stored batches, whether or not the cloud would serve them.
 func identifiersOnBroker(s *site) []string {
 	storage, err := keptkey.OpenStorage(s.t.Context(), agents.Config{Dir: s.folder("cloud"), URL: s.url})

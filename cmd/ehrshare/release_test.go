@@ -45,8 +45,7 @@ func TestWhatRelease1StoredOpensWhole(t *testing.T) {
 
 		s.start("all")
 		s.denied()
-		status := decode[struct{ Cloud schema.CloudStatus }](s, "status", "--wait")
-		require.Equal(t, schema.CloudStatus{Holdings: schema.Holdings{Batches: 3, Records: 4}, Version: 3, Completed: 3}, status.Cloud)
+		require.Equal(t, schema.CloudStatus{Holdings: schema.Holdings{Batches: 3, Records: 4}, Version: 3, Completed: 3}, settledCloud(s))
 		require.Equal(t, "id,stay\nsynthetic-1,-9.5\nsynthetic-2,-18.25\nsynthetic-3,-4\nsynthetic-4,-10\n", s.run("compute", "stay", "--as", "registry"))
 		require.Contains(t, s.run("audit", "--as", "auditor", "--institution", "lab"), "the study has ended")
 

@@ -289,8 +289,16 @@ func (s *site) denied() {
 // settled waits for re-encryption, which it does nothing to help, and checks the version and the holdings.
 func (s *site) settled(version uint64) {
 	s.t.Helper()
-	status := decode[struct{ Cloud schema.CloudStatus }](s, "status", "--wait")
-	require.Equal(s.t, schema.CloudStatus{Holdings: schema.Holdings{Batches: s.batches, Records: int64(len(s.stored))}, Version: version, Completed: version}, status.Cloud)
+	holdings := schema.Holdings{Batches: s.batches, Records: int64(len(s.stored))}
+	require.Equal(s.t, schema.CloudStatus{Holdings: holdings, Version: version, Completed: version}, settledCloud(s))
+}
+
+// settledCloud waits for re-encryption, and returns the cloud's status without the room, which depends on the disk.
+func settledCloud(s *site) schema.CloudStatus {
+	s.t.Helper()
+	status := decode[struct{ Cloud schema.CloudStatus }](s, "status", "--wait").Cloud
+	status.Room = nil
+	return status
 }
 
 // keepKey copies lab's key for risk, as a dishonest institution would, and shows that the copy works.

@@ -75,7 +75,7 @@ func New() *Catalog {
 }
 
 // Clone returns a copy to which entries can be applied while c is being read. The two
-// share the slices that only grow, so of several clones of c only one may be kept.
+// share the slices that only grow, so applying to one clone of c spoils every other.
 func (c *Catalog) Clone() *Catalog {
 	clone := *c
 	clone.keys = maps.Clone(c.keys)

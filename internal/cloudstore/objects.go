@@ -97,8 +97,8 @@ func (s *Store) ObjectsOf(ctx context.Context, writer string) (map[catalog.Objec
 	return objects, nil
 }
 
-// DropDraft removes a draft and leaves no marker, so that it can be sent again. Only the cloud may.
-func (s *Store) DropDraft(ctx context.Context, o catalog.Object) error {
+// DropObject removes a draft or a batch's copy. It leaves no marker, so that a draft can be sent again. Only the cloud may.
+func (s *Store) DropObject(ctx context.Context, o catalog.Object) error {
 	return s.withBucketStream(ctx, o.Version, func(ctx context.Context, stream jetstream.Stream) error {
 		return stream.Purge(ctx, jetstream.WithPurgeSubject(s.chunkPrefix(o.Version)+o.Name+".*"))
 	})

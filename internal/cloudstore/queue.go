@@ -132,7 +132,7 @@ func (s *Store) work(ctx context.Context, do func(context.Context, catalog.Job) 
 		return err
 	}
 	if consumer == nil {
-		return errors.New("the broker has no job queue; start the cloud, which makes it")
+		return errors.New("the broker has no job queue yet; the cloud makes it, so check that the cloud is running")
 	}
 	return streams.Consume(ctx, consumer, 1, func(ctx context.Context, msg jetstream.Msg) error {
 		job, err := open[catalog.Job](ctx, s, msg.Subject(), msg.Data(), schema.RoleCloud)

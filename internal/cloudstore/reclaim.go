@@ -27,7 +27,7 @@ func (s *Store) DropBatch(ctx context.Context, cat *catalog.Catalog, batch int) 
 		if object.Version < cat.Completed {
 			continue // it went with its bucket
 		}
-		if err := s.DropDraft(ctx, object); err != nil {
+		if err := s.DropObject(ctx, object); err != nil {
 			return err
 		}
 	}
@@ -53,7 +53,7 @@ func (s *Store) DropOldCopies(ctx context.Context, cat *catalog.Catalog) error {
 		if current[object] || strings.HasPrefix(object.Name, keyPrefix) {
 			continue
 		}
-		if err := s.DropDraft(ctx, object); err != nil {
+		if err := s.DropObject(ctx, object); err != nil {
 			return err
 		}
 	}

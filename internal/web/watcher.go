@@ -9,7 +9,6 @@ import (
 
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/events"
-	"github.com/ehrshare/ehrshare/internal/ledger"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -154,7 +153,7 @@ func (w *watcher) noteRead(err error, now time.Time) {
 func (w *watcher) followStatus(ctx context.Context) error {
 	for live := true; live; live = pause(ctx, w.pace.askEvery) {
 		status, err := w.client.Status(ctx)
-		if errors.Is(err, schema.ErrUnauthenticated) || errors.Is(err, ledger.ErrForeign) {
+		if errors.Is(err, schema.ErrUnauthenticated) || errors.Is(err, events.ErrOtherDeployment) {
 			return err
 		}
 		w.change(func() {
