@@ -197,7 +197,7 @@ func (p *player) askOnWaking(ctx context.Context, name string, s Step, standby s
 }
 
 // staleRequests are those that a service would get wrong if it went by what it knew before its pause.
-// The broker gives each to one of the two copies at random, so there are several of each.
+// They race with its giving way, so there are several of each.
 func (p *player) staleRequests(ctx context.Context, name string, s Step) (requests []func() error, err error) {
 	const times = 4
 	view, err := p.reader.Sync(ctx)
