@@ -40,9 +40,9 @@ linters:
         the-console-is-a-consumer-like-any-other:
           files: ["**/internal/web/**", "!$test"]
           list-mode: lax
-          allow: [github.com/ehrshare/ehrshare/client$, github.com/ehrshare/ehrshare/events$, github.com/ehrshare/ehrshare/schema$]
+          allow: [github.com/ehrshare/ehrshare/client$, github.com/ehrshare/ehrshare/events$, github.com/ehrshare/ehrshare/schema$, github.com/ehrshare/ehrshare/internal/text/words$]
           deny:
-            - {pkg: github.com/ehrshare/ehrshare, desc: "the console stands on client, events and schema alone"}
+            - {pkg: github.com/ehrshare/ehrshare, desc: "the console learns all that it shows from client, events and schema"}
             - {pkg: github.com/nats-io, desc: go through client or events}
         deploy-and-readers-are-below-client:
           files: ["**/internal/ops/**", "**/internal/deploy/**", "**/events/**", "**/dataset/**", "!$test"]
@@ -51,6 +51,7 @@ linters:
         agents-and-their-supports-import-no-agent:
           files:
             - "!$test"
+            - "!**/dataset/**"
             - "**/agents/**"
             - "**/events/**"
             - "**/internal/{party,copies,transport,ledger,disclosure,precision,broker,suites,catalog,cloudstore,reencrypt,compat,encoding,number,system,text}/**"
@@ -74,7 +75,7 @@ linters:
         schema-and-scheme-are-the-floor:
           files: ["**/schema/**", "**/scheme/**", "!$test"]
           list-mode: lax
-          allow: [github.com/ehrshare/ehrshare/scheme, github.com/ehrshare/ehrshare/internal/frame, github.com/ehrshare/ehrshare/internal/wire]
+          allow: [github.com/ehrshare/ehrshare/scheme, github.com/ehrshare/ehrshare/internal/encoding/frame, github.com/ehrshare/ehrshare/internal/encoding/wire]
           deny:
             - {pkg: github.com/ehrshare/ehrshare, desc: the wire contract and the cryptography import nothing else of the project}
             - {pkg: github.com/nats-io, desc: they do no I/O}

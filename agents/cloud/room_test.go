@@ -58,7 +58,11 @@ func TestChunksAtOnceGetNoMoreThanTheRoomLeft(t *testing.T) {
 	for i := range 50 {
 		senders.Go(func() {
 			draft := catalog.Object{Version: 1, Name: strconv.Itoa(i)}
-			if r.reserveChunk("clinic", draft, 0, mb) == nil && r.reserveChunk("clinic", draft, 0, mb) == nil {
+			reserve := func() error { return r.reserveChunk("clinic", draft, 0, mb) }
+			if reserve() != nil {
+				return
+			}
+			if repeated := reserve(); repeated == nil {
 				admitted.Add(1)
 			}
 		})

@@ -89,9 +89,10 @@ func (m *manager) recoverSecret(ctx context.Context, view ledger.View) error {
 	if m.secret != nil && m.secret.Epoch() == epoch {
 		return nil
 	}
+	// The cause is not wrapped, as it must not pass for a refusal.
 	lacks := func(cause error) error {
-		return fmt.Errorf("%w: %s lacks the group secret of version %d, and the broker has no sound copy (%v); restore the folder from a backup made since that version began", //nolint:errorlint // the cause must not pass for a refusal
-			party.ErrDamaged, m.node.Folder.Dir, view.Version, cause)
+		return fmt.Errorf("%w: %s lacks the group secret of version %d, and the broker has no sound copy (%s); restore the folder from a backup made since that version began",
+			party.ErrDamaged, m.node.Folder.Dir, view.Version, cause.Error())
 	}
 	sealed, err := m.fetchSealed(ctx, epoch)
 	if errors.Is(err, streams.ErrMissing) || errors.Is(err, streams.ErrCorrupt) || errors.Is(err, schema.ErrInvalid) {

@@ -13,8 +13,8 @@ import (
 func TestOnlyAServiceThatStaysDownEndsAWait(t *testing.T) {
 	var down outage
 	start := time.Now()
-	endsAt := func(second time.Duration, err error) bool {
-		return down.final(err, start.Add(second*time.Second), party.DefaultTimeout)
+	endsAt := func(second int, err error) bool {
+		return down.final(err, start.Add(time.Duration(second)*time.Second), party.DefaultTimeout)
 	}
 	require.False(t, endsAt(100, schema.ErrUnavailable))
 	require.False(t, endsAt(120, schema.ErrUnavailable), "a standby may take this long")

@@ -51,7 +51,10 @@ func ObeyRemoved(t *testing.T, operator string) Sabotage {
 				return view.KeysOf(name)[0], nil
 			}
 			rpc.Handle(server, rotate, func(ctx context.Context, caller schema.Party, req schema.RotateRequest) (schema.ChangeReply, error) {
-				for range gm.Follow(ctx, 0, gm.LedgerEvents()) { // so that it is always too late
+				for _, err := range gm.Follow(ctx, 0, gm.LedgerEvents()) { // so that it is always too late
+					if err != nil {
+						return schema.ChangeReply{}, err
+					}
 					if view, err := gm.Sync(ctx); err != nil || view.Admit(caller) != nil {
 						break
 					}
