@@ -17,6 +17,7 @@ import (
 	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
+	"github.com/ehrshare/ehrshare/internal/transport/rpc"
 	"github.com/ehrshare/ehrshare/schema"
 )
 
@@ -43,10 +44,10 @@ func (w *world) runCloud(cfg cloud.Config) (stop func()) {
 
 func (w *world) room() *schema.Room {
 	w.t.Helper()
-	status, _ := w.client().Status(w.t.Context()) // it also fails when room is short, and still says how much
-	require.NotNil(w.t, status)
-	require.NotNil(w.t, status.Cloud)
-	return status.Cloud.Room
+	operator := w.as("operator", schema.RoleOperator)
+	status, err := rpc.Call(w.t.Context(), operator.RPC, schema.OpStatus, schema.Empty{})
+	require.NoError(w.t, err)
+	return status.Room
 }
 
 // limitLeaving returns a limit under which about so many more bytes can be uploaded.
@@ -179,7 +180,6 @@ func TestErasingIsTheWayOutOfAFullAccount(t *testing.T) {
 	w.moveToExternal("").limitAccount("cloud", w.accountUses(schema.RoleCloud)+20_000)
 
 	operator := client.New(client.Config{Dir: w.Dir()})
-	defer operator.Close()
 	require.Eventually(t, func() bool { return w.room().Short > 0 }, time.Minute, 50*time.Millisecond)
 	_, err := operator.Status(t.Context())
 	require.ErrorIs(t, err, schema.ErrFailed)
