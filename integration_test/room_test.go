@@ -14,7 +14,6 @@ import (
 
 	"github.com/ehrshare/ehrshare/agents/cloud"
 	"github.com/ehrshare/ehrshare/agents/eh"
-	"github.com/ehrshare/ehrshare/client"
 	"github.com/ehrshare/ehrshare/internal/broker"
 	"github.com/ehrshare/ehrshare/internal/harness/testrun"
 	"github.com/ehrshare/ehrshare/internal/transport/rpc"
@@ -179,7 +178,7 @@ func TestErasingIsTheWayOutOfAFullAccount(t *testing.T) {
 	w.records = kept
 	w.moveToExternal("").limitAccount("cloud", w.accountUses(schema.RoleCloud)+20_000)
 
-	operator := client.New(client.Config{Dir: w.Dir()})
+	operator := w.client()
 	require.Eventually(t, func() bool { return w.room().Short > 0 }, time.Minute, 50*time.Millisecond)
 	_, err := operator.Status(t.Context())
 	require.ErrorIs(t, err, schema.ErrFailed)
