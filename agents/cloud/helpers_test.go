@@ -3,6 +3,7 @@ package cloud
 import (
 	"context"
 	"fmt"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -71,6 +72,7 @@ type rig struct {
 	labels      schema.Labels    // of the next uploads
 	// duringSearch, if set, is called once, while the editor reads a batch's identifiers.
 	duringSearch func()
+	reading      sync.Mutex // the editor reads several batches at once
 	readsClosed  bool
 }
 
@@ -99,6 +101,8 @@ func newRig(t *testing.T) *rig {
 }
 
 func (r *rig) readIDs(_ context.Context, batch catalog.State) ([]string, error) {
+	r.reading.Lock()
+	defer r.reading.Unlock()
 	if during := r.duringSearch; during != nil {
 		r.duringSearch = nil
 		during()
