@@ -63,7 +63,7 @@ func (c *Client) Erase(ctx context.Context, e Erasure) (_ Erased, err error) {
 	if err != nil {
 		return Erased{}, err
 	}
-	reply, err := actor.EraseAndReport(ctx, schema.EraseRequest{Holder: holder, IDs: e.IDs, Upload: e.Upload, All: e.All, AllowUnknown: e.AllowUnknown})
+	reply, err := actor.Erase(ctx, schema.EraseRequest{Holder: holder, IDs: e.IDs, Upload: e.Upload, All: e.All, AllowUnknown: e.AllowUnknown})
 	return Erased{Holder: holder, Records: reply.Erased, Ahead: reply.Ahead, RowNumbers: reply.RowNumbers}, err
 }
 

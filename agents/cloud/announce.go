@@ -161,7 +161,12 @@ func (a *announcer) readBack(ctx context.Context) error {
 	return nil
 }
 
-var noticeKinds = []schema.Kind{schema.KindBatchStored, schema.KindRecordsChanged, schema.KindRecordsPurged, schema.KindReencryptionCompleted}
+var noticeKinds = []schema.Kind{
+	schema.KindBatchStored,
+	schema.KindRecordsChanged,
+	schema.KindRecordsPurged,
+	schema.KindReencryptionCompleted,
+}
 
 func (a *announcer) readNotices(ctx context.Context, cursor *streams.Cursor) (notices []schema.Event, err error) {
 	const source = string(schema.RoleCloud)

@@ -20,14 +20,8 @@ const (
 	shownIDs = 3
 )
 
-// Erase has the cloud erase records, as a holder or an operator, and counts them. It fills in the request's Change.
-func (a Actor) Erase(ctx context.Context, req schema.EraseRequest) (int64, error) {
-	reply, err := a.EraseAndReport(ctx, req)
-	return reply.Erased, err
-}
-
-// EraseAndReport is Erase that also says what the identifiers turned out to be.
-func (a Actor) EraseAndReport(ctx context.Context, req schema.EraseRequest) (none schema.EraseReply, err error) {
+// Erase has the cloud erase records, as a holder or an operator. It fills in the request's Change.
+func (a Actor) Erase(ctx context.Context, req schema.EraseRequest) (none schema.EraseReply, err error) {
 	if len(req.IDs) > maxErasedIDs {
 		return none, schema.ErrLimit.Withf("one erasure takes at most %d identifiers, and this has %d; split the list", maxErasedIDs, len(req.IDs))
 	}

@@ -34,7 +34,8 @@ func (s *Network) Erase(ctx context.Context, by string, req schema.EraseRequest)
 		return 0, schema.ErrNotFound.Withf("no party named %q is enrolled; erase as the operator, and name the holder", by)
 	}
 	err = s.As(ctx, by, func(actor ops.Actor) (err error) {
-		erased, err = actor.Erase(ctx, req)
+		reply, err := actor.Erase(ctx, req)
+		erased = reply.Erased
 		return err
 	})
 	return erased, err
